@@ -1,0 +1,1 @@
+"""Radar SLAM: range-angle frames in, a trajectory and an occupancy map out."""

@@ -1,0 +1,1 @@
+"""The `rslam` command."""

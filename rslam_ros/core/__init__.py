@@ -1,0 +1,1 @@
+"""The algorithms: numpy, scipy and OpenCV only; no ROS and no files."""

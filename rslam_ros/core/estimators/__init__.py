@@ -1,0 +1,1 @@
+"""Pose estimators, a file each, behind the interface in `base`."""

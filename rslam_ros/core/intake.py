@@ -1,0 +1,58 @@
+"""The gate before preprocessing: which frames go on, and a count of those that do not."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from rslam_ros.core.errors import SkippedFrame
+from rslam_ros.core.frame import Frame
+
+# A new shape that lasts this many frames is the driver's new mode, not a glitch.
+_FRAMES_TO_ADOPT_SHAPE = 3
+
+
+class Intake:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self._last_stamp = -np.inf
+        self._shape: tuple[int, ...] | None = None
+        self._new_shape_frames = 0
+
+    def admit(self, frame: Frame) -> Frame:
+        """The frame with rising angles and only finite values, or a SkippedFrame."""
+        try:
+            self._check_stamp(frame.stamp)
+            self._check_shape(frame.values.shape)
+        except SkippedFrame as skipped:
+            self.counts[skipped.kind] += 1
+            raise
+        self._last_stamp = frame.stamp
+        return self._masked(frame).rising()
+
+    def _check_stamp(self, stamp: float) -> None:
+        if stamp == self._last_stamp:
+            raise SkippedFrame("duplicate", f"a second frame has the stamp {stamp:.6f}")
+        if stamp < self._last_stamp:
+            raise SkippedFrame("late", f"the frame at {stamp:.6f} came after {self._last_stamp:.6f}")
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if self._shape not in (None, shape):
+            self._new_shape_frames += 1
+            if self._new_shape_frames < _FRAMES_TO_ADOPT_SHAPE:
+                raise SkippedFrame("reshaped", f"a frame of shape {shape} follows frames of {self._shape}")
+        self._shape, self._new_shape_frames = shape, 0
+
+    def _masked(self, frame: Frame) -> Frame:
+        values = frame.values
+        low, high = values.min(), values.max()
+        if not (np.isfinite(low) and np.isfinite(high)):
+            self.counts["masked"] += 1
+            finite = np.isfinite(values)
+            floor = values[finite].min() if frame.geometry.logarithmic and finite.any() else 0
+            values = np.where(finite, values, floor).astype(values.dtype, copy=False)
+            low, high = values.min(), values.max()
+        if low == high:
+            self.counts["blank"] += 1
+        return Frame(values, frame.geometry, frame.stamp)

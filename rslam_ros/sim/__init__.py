@@ -1,0 +1,1 @@
+"""A seeded physical model of a stepped-frequency radar."""
