@@ -9,10 +9,10 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.frame import Frame, SparseFrame
 
-# Metres and radians in the radar's frame; `snr` is the peak's amplitude over the noise's RMS, and
-# `beam_width` the half-power width of the peak across the rows.
+# Metres and radians in the radar's frame. `snr` is the peak's amplitude over the noise's RMS, and
+# `contrast` over the RMS of the ranges around it: about 2 for a rough wall's speckle, more for a lone echo.
 ECHO = np.dtype(
-    [(name, "<f4") for name in ("range", "bearing", "range_sigma", "bearing_sigma", "snr", "beam_width")]
+    [(name, "<f4") for name in ("range", "bearing", "range_sigma", "bearing_sigma", "snr", "contrast")]
 )
 
 

@@ -1,0 +1,114 @@
+"""The independent beams of a wideband frame, as linear amplitudes, however its rows were sampled."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.frame import Frame
+
+_SAMPLED_COLUMNS = 64
+# Rows that straight lines miss by more than this share of their spread hold their own measurements.
+_INTERPOLATED_BELOW = 0.6
+# For Rayleigh noise: the 25th percentile over the RMS, and ln(40th percentile / 10th percentile).
+_QUARTILE_OVER_RMS = math.sqrt(-math.log(0.75))
+_LOG_PERCENTILE_GAP = 0.5 * math.log(math.log(0.6) / math.log(0.9))
+_NOISE_FLOOR_BELOW_PEAK = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Beams:
+    """float32 amplitudes in units of the noise's RMS, with two or three rows to a beam's width."""
+
+    amplitudes: Array
+    angle_min: float
+    angle_step: float
+    full_circle: bool
+
+
+def independent_beams(frame: Frame, first_column: int) -> Beams:
+    """The frame from `first_column` on, with interpolated rows left out and oversampled ones averaged."""
+    geometry = frame.geometry
+    values = frame.values[:, first_column:]
+    stride = _interpolation_stride(values[:, :: max(1, values.shape[1] // _SAMPLED_COLUMNS)])
+    amplitudes = np.array(values[::stride], np.float32)
+    if geometry.logarithmic:
+        amplitudes = _linear(amplitudes)
+    angle_min, angle_step = geometry.angle_min, geometry.angle_step * stride
+    group = _rows_per_beam(amplitudes) // 2
+    while geometry.full_circle and group > 1 and len(amplitudes) % group:
+        group -= 1
+    if group > 1 and len(amplitudes) >= 3 * group:
+        count = len(amplitudes) // group
+        spare = (len(amplitudes) - count * group) // 2
+        amplitudes = amplitudes[spare : spare + count * group].reshape(count, group, -1).mean(axis=1)
+        angle_min, angle_step = angle_min + angle_step * (spare + (group - 1) / 2), angle_step * group
+    sample = _sample(amplitudes)
+    noise = max(sample[len(sample) // 4] / _QUARTILE_OVER_RMS, amplitudes.max() * _NOISE_FLOOR_BELOW_PEAK)
+    if noise > 0:
+        amplitudes /= np.float32(noise)
+    return Beams(amplitudes, angle_min, angle_step, geometry.full_circle)
+
+
+def _sample(values: Array) -> Array:
+    return np.sort(values.ravel()[:: values.size // 4000 | 1])
+
+
+def _linear(logarithms: Array) -> Array:
+    """The spread of the noise's logarithm is known, and so gives away the unknown unit."""
+    sample = _sample(logarithms)
+    gap = sample[len(sample) * 2 // 5] - sample[len(sample) // 10]
+    top = logarithms.max()
+    # With the noise clipped away, take the values to span 60 dB.
+    unit = gap / _LOG_PERCENTILE_GAP if gap > 0 else (top - sample[0]) / math.log(1e3)
+    linear: Array = np.exp((logarithms - top) / np.float32(unit or 1))
+    return linear
+
+
+def _interpolation_stride(sample: Array) -> int:
+    """How many rows apart the measured ones are: the stride whose lines best redraw the rest."""
+    sample = sample.astype(np.float32)
+    spread = sample.std(axis=0)
+    if not (spread > 0).any():
+        return 1
+    sample = sample[:, spread > 0] / spread[spread > 0]
+    best, best_cost = 1, math.inf
+    for stride, below, above, share in _interpolations(len(sample)):
+        redrawn = sample[below] * (1 - share) + sample[above] * share
+        miss = math.sqrt(float(np.square(redrawn - sample[: len(below)]).mean()) * stride / (stride - 1))
+        if miss > _INTERPOLATED_BELOW:
+            break
+        # Any smooth curve is missed by the square of the stride; the true stride falls below that trend.
+        cost = (miss + 0.02) / stride**2
+        if cost < best_cost:
+            best, best_cost = stride, cost
+    return best
+
+
+@lru_cache(maxsize=8)
+def _interpolations(rows: int) -> list[tuple[int, Array, Array, Array]]:
+    plans = []
+    for stride in range(2, rows // 6 + 1):
+        if rows % stride < 2:
+            index = np.arange((rows - 1) // stride * stride)
+            below = index // stride * stride
+            plans.append((stride, below, below + stride, np.float32(index % stride / stride)[:, None]))
+    return plans
+
+
+def _rows_per_beam(amplitudes: Array) -> int:
+    """How many rows see a strong echo at over half its amplitude."""
+    if len(amplitudes) < 30:
+        return 1
+    peaks = amplitudes.max(axis=0)
+    sections = min(32, len(peaks))
+    length = len(peaks) // sections
+    columns = peaks[: sections * length].reshape(sections, length).argmax(axis=1) + length * np.arange(
+        sections
+    )
+    columns = columns[np.argsort(peaks[columns])[-5:]]
+    return int(np.median((amplitudes[:, columns] > peaks[columns] / 2).sum(axis=0)))
