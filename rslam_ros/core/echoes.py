@@ -21,8 +21,8 @@ _POWER_WITH_NEIGHBOUR = 14.5
 # A peak this far below another in its column is that one's side lobe.
 _SIDE_LOBE = 0.12
 _SURROUNDINGS = np.arange(4, 16)
-# What no SNR removes: the parabola's bias in bins, and the antenna's errors in rows.
-_RANGE_FLOOR = 0.04
+# What no SNR removes: a reflector's wander with the view, in bins, and the antenna's errors, in rows.
+_RANGE_FLOOR = 0.15
 _BEARING_FLOOR = 0.02
 # Of the log amplitude across rows, for a Gaussian beam sampled twice in its width.
 _USUAL_CURVATURE = 0.7
@@ -117,7 +117,10 @@ def _across_beams(beams: Beams, rows: Array, columns: Array, contrast: Array) ->
     centred = sides - ((weights @ sides) / weights.sum(axis=1))[:, None]
     leverage = (weights * centred**2).sum(axis=1)
     slope = (weights * centred * (logs + curvature * sides**2)).sum(axis=1) / leverage
-    sigma = 1 / (2 * curvature * np.sqrt(leverage))
+    offset = slope / (2 * curvature)
+    # Beyond the rows that were used, the result leans on the curvature being right.
+    beyond = np.maximum(np.abs(offset + centred[:, 1]) - 0.5, 0)
+    sigma = np.hypot(1 / (2 * curvature * np.sqrt(leverage)), 0.15 * beyond)
     # With both neighbours in the noise, all that is known is the row.
     vague = sigma > 0.3
-    return np.where(vague, 0, slope / (2 * curvature)), np.where(vague, 0.3, sigma)
+    return np.where(vague, 0, offset), np.where(vague, 0.3, sigma)

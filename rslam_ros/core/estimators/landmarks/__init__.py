@@ -1,0 +1,1 @@
+"""Odometry for wideband radars, from echoes tracked as walls, poles and corners."""
