@@ -1,0 +1,188 @@
+"""The paths by which a wave comes back to the radar: direct, by way of a wall, and twice over."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import erf
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.sim.scene import GRAIN_SPACING, Scene, cross, ragged_range
+from rslam_ros.sim.view import RAYS, View, unobstructed
+
+_NEAREST = 0.05
+# The height that the beam lights, for each metre of range.
+_LIT_HEIGHT = 0.22
+# What the radar's own front sends out again.
+_RADAR_REFLECTIVITY = 0.2
+# A wall narrower than this, as the radar sees it, mirrors too little to trace.
+_NARROWEST_MIRROR = math.radians(6)
+
+
+class Paths(NamedTuple):
+    """Half the length, the world directions out and back, and the complex amplitude before the antennas.
+
+    A perfect mirror at 1 m has the amplitude 1.
+    """
+
+    range: Array
+    departure: Array
+    arrival: Array
+    amplitude: Array
+
+
+def _straight(points: Array, amplitude: Array, shortened: Array | float = 0.0) -> Paths:
+    bearing = np.angle(points)
+    return Paths(abs(points) - shortened, bearing, bearing, amplitude)
+
+
+def _joined(*parts: Paths) -> Paths:
+    return Paths(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def trace(scene: Scene, place: complex, stamp: float, reach: float, wavelength: float) -> Paths:
+    """Every path shorter than `reach`, for a radar at `place`."""
+    tracer = _Tracer(scene, place, stamp, reach, wavelength)
+    strong = _joined(tracer.flashes(), tracer.corners(), tracer.bodies())
+    twice = strong._replace(
+        range=2 * strong.range, amplitude=_RADAR_REFLECTIVITY * strong.amplitude**2 * strong.range / 2
+    )
+    paths = _joined(strong, twice, tracer.edges(), tracer.grains(), tracer.ghosts())
+    within = (paths.range > _NEAREST) & (paths.range < reach)
+    return Paths(*(column[within] for column in paths))
+
+
+class _Tracer:
+    """The scene within reach, with the radar at the origin."""
+
+    def __init__(self, scene: Scene, place: complex, stamp: float, reach: float, wavelength: float) -> None:
+        self.scene, self.place, self.reach, self.wavelength = scene, place, reach, wavelength
+        seen_from_wall = (place - scene.start) * scene.along.conj()
+        distance = abs(seen_from_wall - np.clip(seen_from_wall.real, 0, scene.length))
+        self.walls = np.flatnonzero(distance < reach)
+        self.start, self.along = scene.start[self.walls] - place, scene.along[self.walls]
+        self.length, self.mirror = scene.length[self.walls], scene.mirror[self.walls]
+        self.end = self.start + self.along * self.length
+
+        body, centre = scene.bodies_at(stamp)
+        centre = centre - place
+        near = (abs(centre) < reach) & (abs(centre) > scene.radius[body] + _NEAREST)
+        self.body, self.centre = body[near], centre[near]
+        self.radius = scene.radius[self.body]
+        solid = self.radius > 0
+        across = (1j * self.centre / abs(self.centre) * self.radius)[solid]
+        self.view = View(
+            np.concatenate([self.start, self.centre[solid] - across]),
+            np.concatenate([self.end, self.centre[solid] + across]),
+        )
+        on_wall = (self.view.owner >= 0) & (self.view.owner < len(self.walls))
+        self.lit_wall, self.lit_point = self.view.owner[on_wall], self.view.hit[on_wall]
+
+    def flashes(self) -> Paths:
+        """Each wall's mirror echo, from the foot of the perpendicular."""
+        foot, amplitude = self._flash(self.start, self.along, self.length)
+        seen = (amplitude > 0) & self.view.sees(foot)
+        return _straight(foot[seen], -(amplitude * self.mirror)[seen])
+
+    def corners(self) -> Paths:
+        corner = self.scene.corner - self.place
+        first, second = ((-corner * arm.conj()).real for arm in self.scene.corner_arms)
+        seen = np.flatnonzero((first > _NEAREST) & (second > _NEAREST))
+        seen = seen[self.view.sees(corner[seen])]
+        aperture = 2 * first[seen] * second[seen] / abs(corner[seen]) ** 2
+        return _straight(corner[seen], self.scene.corner_amplitude[seen] * aperture / abs(corner[seen]))
+
+    def edges(self) -> Paths:
+        edge = self.scene.edge - self.place
+        seen = (abs(edge) > _NEAREST) & self.view.sees(edge)
+        return _straight(edge[seen], self.scene.edge_amplitude[seen] / abs(edge[seen]) ** 2)
+
+    def bodies(self) -> Paths:
+        seen = np.flatnonzero(self.view.sees(self.centre))
+        return self._body_echoes(seen, self.centre[seen], np.zeros(len(seen)))[0]
+
+    def grains(self) -> Paths:
+        """The diffuse return of the lit stretches of wall."""
+        scene, wall = self.scene, self.lit_wall
+        place = ((self.lit_point - self.start[wall]) * self.along[wall].conj()).real
+        low, high = np.full(len(self.walls), np.inf), np.full(len(self.walls), -np.inf)
+        margin = abs(self.lit_point) * math.tau / RAYS
+        np.minimum.at(low, wall, place - margin)
+        np.maximum.at(high, wall, place + margin)
+        count = scene.grain_count[self.walls]
+        first, last = (np.clip(end / GRAIN_SPACING, 0, count).astype(int) for end in (low, high))
+        wall, grain = ragged_range(scene.first_grain[self.walls] + first, np.maximum(last - first, 0))
+        points = scene.grain[grain] - self.place
+        lit = self.view.owner_towards(points) == wall
+        points, distance = points[lit], np.maximum(abs(points[lit]), _NEAREST)
+        facing = abs(cross(self.start, self.along))[wall[lit]] / distance
+        return _straight(
+            points,
+            scene.grain_amplitude[grain[lit]] * (facing * np.sqrt(_LIT_HEIGHT * distance) / distance**2),
+        )
+
+    def ghosts(self) -> Paths:
+        """Bodies and walls as a wall mirrors them, on both legs of the trip or on one."""
+        rays = np.bincount(self.lit_wall, minlength=len(self.walls))
+        mirrors = np.flatnonzero(rays * math.tau / RAYS > _NARROWEST_MIRROR)[:, None]
+
+        images = self._mirrored(self.centre, mirrors)
+        mirror, body, image = self._seen_in_mirror(mirrors, images, np.ones(images.shape, bool))
+        turn = 2 * np.angle(self.along[mirror])
+        both, source = self._body_echoes(body, image, turn, mirrored=True)
+        reflection = -self.mirror[mirror][source]
+        # Out by the wall and straight back, or the reverse; the body scatters into the angle between.
+        centre = self.centre[body][source]
+        direct = abs(centre) - self.radius[body][source]
+        amplitude = 2 * both.amplitude * reflection * both.range / direct * self.view.sees(centre)
+        one = Paths((both.range + direct) / 2, both.departure, np.angle(centre), amplitude)
+
+        start = self._mirrored(self.start, mirrors)
+        foot, strength = self._flash(start, self.along[mirrors] ** 2 * self.along.conj(), self.length)
+        mirror, wall, image = self._seen_in_mirror(mirrors, foot, strength > 0)
+        strength = strength[np.searchsorted(mirrors[:, 0], mirror), wall]
+        walls = _straight(image, -strength * self.mirror[wall] * self.mirror[mirror] ** 2)
+        return _joined(both._replace(amplitude=both.amplitude * reflection**2), one, walls)
+
+    def _flash(self, start: Array, along: Array, length: Array) -> tuple[Array, Array]:
+        """A perfect mirror's foot and amplitude, which fades as the Fresnel zone slides off an end."""
+        place = -(start * along.conj()).real
+        foot = start + along * place
+        distance = np.maximum(abs(foot), _NEAREST)
+        zone = np.sqrt(self.wavelength * distance / 2)
+        near = (place > -2 * zone) & (place < length + 2 * zone) & (abs(foot) > _NEAREST)
+        share = np.zeros(foot.shape)
+        share[near] = (erf((place / zone)[near]) + erf(((length - place) / zone)[near])) / 2
+        return foot, share / distance
+
+    def _body_echoes(
+        self, body: Array, centre: Array, turn: Array, mirrored: bool = False
+    ) -> tuple[Paths, Array]:
+        """Cylinders' and glints' echoes with the bodies at `centre`, and each echo's index in `body`."""
+        index, radius = self.body[body], self.radius[body]
+        distance = np.maximum(abs(centre) - radius, _NEAREST)
+        cylinder = -self.scene.body_reflectivity[index] * np.sqrt(radius / abs(centre)) / distance
+        offsets = self.scene.glint_offset[index]
+        offsets = (offsets.conj() if mirrored else offsets) * np.exp(1j * turn)[:, None]
+        points = np.column_stack([centre, centre[:, None] + offsets])
+        amplitude = np.column_stack([cylinder, self.scene.glint_amplitude[index] / distance[:, None] ** 2])
+        source, part = np.nonzero(amplitude)
+        return _straight(points[source, part], amplitude[source, part], radius[source]), source
+
+    def _mirrored(self, points: Array, walls: Array) -> Array:
+        images: Array = self.start[walls] + self.along[walls] ** 2 * (points - self.start[walls]).conj()
+        return images
+
+    def _seen_in_mirror(self, mirrors: Array, images: Array, wanted: Array) -> tuple[Array, Array, Array]:
+        """Of `images[mirror, thing]`, those that a ray can reach: the wall, the thing and the image."""
+        row, thing = np.nonzero(wanted & (abs(images) < self.reach))
+        mirror, image = mirrors[row, 0], images[row, thing]
+        through = self.view.owner_towards(image) == mirror
+        mirror, thing, image = mirror[through], thing[through], image[through]
+        share = cross(self.start[mirror], self.along[mirror]) / cross(image, self.along[mirror])
+        beyond = (1 - share) * abs(image) > _NEAREST
+        mirror, thing, image, share = mirror[beyond], thing[beyond], image[beyond], share[beyond]
+        clear = unobstructed(image * share, self._mirrored(image, mirror), self.start, self.end)
+        return mirror[clear], thing[clear], image[clear]

@@ -1,0 +1,71 @@
+"""A radar driven along a path: frames, and the truth to score them against."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.frame import Frame
+from rslam_ros.core.pose import Pose
+from rslam_ros.sim.config import SimulationConfig
+from rslam_ros.sim.paths import line, oval
+from rslam_ros.sim.radar import Radar
+from rslam_ros.sim.rooms import corridor, laboratory
+from rslam_ros.sim.world import World
+
+
+class Simulation:
+    """`world` and `path` (rows of stamp, x, y, heading in the world) replace the config's, if given.
+
+    `truth`, `walls` and `objects` are in the frame of the first pose, where an estimate starts.
+    """
+
+    def __init__(
+        self, config: SimulationConfig, world: World | None = None, path: Array | None = None
+    ) -> None:
+        self.world = _world(config) if world is None else world
+        self.path = _path(config) if path is None else path
+        self.radar = Radar(self.world, config)
+        self._from_world = Pose.from_array(self.path[0, 1:]).inverse()
+
+    def __len__(self) -> int:
+        return len(self.path)
+
+    def __iter__(self) -> Iterator[Frame]:
+        return (self.frame(index) for index in range(len(self)))
+
+    def frame(self, index: int) -> Frame:
+        return self.radar.frame(Pose.from_array(self.path[index, 1:]), float(self.path[index, 0]))
+
+    @property
+    def truth(self) -> Array:
+        """Rows of stamp, x, y and heading."""
+        return np.array([(row[0], *(self._from_world @ Pose.from_array(row[1:]))) for row in self.path])
+
+    @property
+    def walls(self) -> Array:
+        """Rows of x0, y0, x1 and y1."""
+        ends = np.array([(wall.start, wall.end) for wall in self.world.walls]).reshape(-1, 2)
+        return self._from_world.apply(ends).reshape(-1, 4)
+
+    @property
+    def objects(self) -> Array:
+        """Rows of x, y and radius, for the bodies that are there at the last pose."""
+        end = float(self.path[-1, 0])
+        bodies = [body for body in self.world.bodies if body.appears <= end < body.leaves]
+        centres = np.array([body.position(end) for body in bodies]).reshape(-1, 2)
+        return np.column_stack([self._from_world.apply(centres), [body.radius for body in bodies]])
+
+
+def _world(config: SimulationConfig) -> World:
+    if config.world.lower() == "corridor":
+        return corridor(config.seed, config.roughness)
+    return laboratory(config.seed, config.roughness, config.clutter)
+
+
+def _path(config: SimulationConfig) -> Array:
+    name = config.scenario.upper()
+    return oval(config.laps) if name == "C" else line(-math.pi / 2 if name == "B" else 0.0)
