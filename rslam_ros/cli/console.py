@@ -1,0 +1,30 @@
+"""What commands show on the terminal besides their results."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+_LONGEST_LINE = 1000
+
+
+def one_line(text: str) -> str:
+    """Text that may come from a user's file, without line breaks or terminal control codes."""
+    line = "".join(character if character.isprintable() else "?" for character in " ".join(text.split()))
+    half = _LONGEST_LINE // 2
+    return line if len(line) <= _LONGEST_LINE else f"{line[:half]} ... {line[-half:]}"
+
+
+def warn(text: str) -> None:
+    print(f"rslam: warning: {one_line(text)}", file=sys.stderr)
+
+
+def progress(items: Iterable[Item], total: int | None, label: str) -> Iterator[Item]:
+    """The frames, with a bar while they last if a terminal is watching."""
+    from tqdm import tqdm
+
+    with tqdm(items, desc=label, total=total, unit=" frames", leave=False, disable=None) as bar:
+        yield from bar

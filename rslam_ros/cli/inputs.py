@@ -1,0 +1,79 @@
+"""The flags of every command that reads a recording or settings."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rslam_ros.core.config import Config
+from rslam_ros.io import options
+
+if TYPE_CHECKING:
+    from rslam_ros.io.recording import Recording
+
+
+def add_config_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="settings in YAML, or the name of a shipped profile; may be repeated, and the last one wins",
+    )
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "input",
+        type=Path,
+        metavar="INPUT",
+        help="an npz or MATLAB file, a bag, an Oxford folder, a folder of images or a manifest of sweeps",
+    )
+    add_config_argument(parser)
+    group = parser.add_argument_group("reading INPUT (needed only where the file leaves it open)")
+    group.add_argument("--topic", default="", help="a bag's radar topic")
+    group.add_argument("--axes", default="", metavar="ORDER", help="an array's axes, as in angle,range,frame")
+    for flag, choices, text in (
+        ("--scale", options.SCALES, "what the values are; log is any logarithm, in unknown units"),
+        ("--angle-unit", options.ANGLE_UNITS, "the unit of the angles"),
+        ("--range-unit", options.RANGE_UNITS, "the unit of the ranges, or of round-trip delays"),
+        ("--stamp-unit", options.STAMP_UNITS, "the unit of the stamps"),
+        ("--frequency-unit", options.FREQUENCY_UNITS, "the unit of a sweep's frequencies"),
+        ("--sweep-format", options.SWEEP_FORMATS, "the two value columns of an analyser's CSV"),
+        ("--window", options.WINDOWS, "applied to sweeps before the inverse FFT (default: hann)"),
+    ):
+        group.add_argument(flag, type=str.lower, choices=list(choices), default="", help=text)
+    group.add_argument("--parameter", default="", metavar="S21", help="which of a sweep's traces to use")
+    group.add_argument("--clockwise", action="store_true", help="the file's angles count clockwise")
+    group.add_argument(
+        "--period",
+        type=_seconds,
+        default=0.0,
+        metavar="SECONDS",
+        help="time between frames, in place of stamps",
+    )
+    for role in options.VARIABLES:
+        group.add_argument(f"--{role}-var", default="", metavar="NAME", help=f"the variable with the {role}")
+
+
+def open_input(args: argparse.Namespace) -> tuple[Config, Recording]:
+    from rslam_ros.io.config import load_config
+    from rslam_ros.io.formats import open_recording
+
+    config = load_config(args.config)
+    names = [field.name for field in fields(options.InputOptions) if field.name != "sensor"]
+    chosen = options.InputOptions(config.sensor, **{name: getattr(args, name) for name in names})
+    return config, open_recording(args.input, chosen)
+
+
+def _seconds(text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 1e-6 <= seconds <= 1e6:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number of seconds")
+    return seconds

@@ -1,0 +1,180 @@
+"""Angles, ranges, frequencies and stamps as people save them. A unit is inferred only where it is certain."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.errors import InputError
+from rslam_ros.io import options
+
+AXES = ("frame", "angle", "range")
+_AXIS_WORDS = {
+    **dict.fromkeys(("frame", "position", "time", "stamp"), "frame"),
+    **dict.fromkeys(("angle", "azimuth"), "angle"),
+    **dict.fromkeys(("range", "delay", "frequency"), "range"),
+}
+# How far a value may lie from its place on an even axis, in steps.
+_UNEVENNESS = 0.1
+_FARTHEST_METRES = 1000.0
+_NEAREST_METRES = 0.05
+# Seconds since 1970 for the years 2001 to 2096, and MATLAB's day numbers for 1971 to 2080.
+_EPOCH_SECONDS = (1e9, 4e9)
+_DAY_NUMBERS = (7.2e5, 7.6e5)
+
+
+class EvenAxis(NamedTuple):
+    first: float
+    last: float
+    length: int
+
+    @property
+    def step(self) -> float:
+        return (self.last - self.first) / (self.length - 1)
+
+    def scaled(self, factor: float) -> EvenAxis:
+        return EvenAxis(self.first * factor, self.last * factor, self.length)
+
+
+def even_axis(values: Array, what: str) -> EvenAxis:
+    _check_values(values, what)
+    axis = EvenAxis(float(values[0]), float(values[-1]), len(values))
+    if axis.step == 0:
+        raise InputError(f"the {what} must rise or fall, but start and end at {axis.first:g}")
+    rounding = 2 * float(np.spacing(np.abs(values).max())) if values.dtype.kind == "f" else 0
+    misses = np.abs(values - np.linspace(axis.first, axis.last, axis.length))
+    if misses.max() > _UNEVENNESS * abs(axis.step) + rounding:
+        steps = np.diff(values.astype(float))
+        worst = int(np.abs(steps - np.median(steps)).argmax())
+        raise InputError(
+            f"the {what} must be evenly spaced, but {values[worst + 1]:g} follows {values[worst]:g} "
+            f"where the usual step is {np.median(steps):g}"
+        )
+    return axis
+
+
+def _check_values(values: Array, what: str) -> None:
+    if len(values) < 2 or not np.isfinite(values).all():
+        raise InputError(f"the {what} must be two or more finite numbers")
+
+
+def angle_axis(values: Array, unit: str, clockwise: bool) -> EvenAxis:
+    """Radians counter-clockwise, from angles that may pass through 180° or 360°."""
+    _check_values(values, "angles")
+    factor = options.ANGLE_UNITS[unit or angle_unit(values)]
+    turn = math.tau / factor
+    turns = np.cumsum(np.round(np.diff(values.astype(float), prepend=float(values[0])) / turn))
+    if len(values) > 2 and turns.any():
+        values = values - turn * turns
+    return even_axis(values, "angles").scaled(-factor if clockwise else factor)
+
+
+def angle_unit(values: Array) -> str:
+    low, high = float(values.min()), float(values.max())
+    if high - low > math.tau * 1.001:
+        return "deg"
+    # Nobody steers in round numbers of radians, and few scan so few degrees.
+    if (values * 2 % 1 == 0).all() or max(-low, high) > 2 * math.tau:
+        raise InputError(
+            f"angles from {low:g} to {high:g} could be degrees or radians; say which with --angle-unit"
+        )
+    return "rad"
+
+
+def range_axis(values: Array, unit: str, delays: bool, notes: list[str]) -> EvenAxis:
+    """Metres, from ranges or from round-trip delays."""
+    axis = even_axis(values, "delays" if delays else "ranges")
+    farthest = max(axis.first, axis.last)
+    if unit:
+        return axis.scaled(options.RANGE_UNITS[unit])
+    if 0 < farthest * options.RANGE_UNITS["s"] <= 10 * _FARTHEST_METRES:
+        if not delays:
+            notes.append(f"ranges that end at {farthest:g} are taken as round-trip delays in seconds")
+        return axis.scaled(options.RANGE_UNITS["s"])
+    if delays:
+        raise InputError(f"delays up to {farthest:g} are not seconds; give their unit, as in --range-unit ns")
+    if farthest > _FARTHEST_METRES or 0 < farthest < _NEAREST_METRES:
+        raise InputError(
+            f"ranges up to {farthest:g} are unlikely to be metres; give their unit with --range-unit"
+        )
+    if abs(axis.step) == 1:
+        notes.append(
+            "the ranges are exactly 1 apart and taken as metres; bin numbers would give a wrong scale"
+        )
+    return axis
+
+
+def frequency_axis(values: Array, unit: str) -> EvenAxis:
+    """Hertz. No radar works below 10 MHz, and no other unit gives so large a number."""
+    axis = even_axis(values, "frequencies")
+    highest = max(axis.first, axis.last)
+    if not unit and highest < 1e7:
+        raise InputError(
+            f"frequencies up to {highest:g} are not hertz; give their unit with --frequency-unit"
+        )
+    return axis.scaled(options.FREQUENCY_UNITS[unit or "hz"])
+
+
+def stamps_in_seconds(values: Array, unit: str, notes: list[str]) -> Array:
+    """NaN stands for a frame without a stamp."""
+    if values.dtype.kind in "mM":
+        start = np.datetime64(0, "s") if values.dtype.kind == "M" else np.timedelta64(0, "s")
+        elapsed: Array = (values - start) / np.timedelta64(1, "s")
+        return elapsed
+    stamps = values.astype(float)
+    factor = options.STAMP_UNITS[unit or _stamp_unit(stamps[np.isfinite(stamps)], notes)]
+    # Dividing by a whole number rounds better than multiplying by its inverse.
+    return stamps / round(1 / factor) if factor < 1 else stamps * factor
+
+
+def _stamp_unit(stamps: Array, notes: list[str]) -> str:
+    if not len(stamps):
+        return "s"
+    middle = float(np.median(stamps))
+    for unit in ("ms", "us", "ns"):
+        if _EPOCH_SECONDS[0] < middle * options.STAMP_UNITS[unit] < _EPOCH_SECONDS[1]:
+            return unit
+    step = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 1.0
+    days = _DAY_NUMBERS[0] < middle < _DAY_NUMBERS[1] and step < 1e-2
+    if days or step >= 1e4 or abs(middle) > _EPOCH_SECONDS[1]:
+        raise InputError(
+            f"stamps near {middle:g}, {step:g} apart, are unlikely to be seconds; give their unit with --stamp-unit"
+        )
+    if step >= 20:
+        notes.append(f"the stamps, {step:g} apart, are taken as seconds; --stamp-unit says otherwise")
+    return "s"
+
+
+def axis_order(
+    shape: tuple[int, ...], angles: int | None, ranges: int | None, stated: str, notes: list[str]
+) -> tuple[int, ...]:
+    """Which of an array's three axes are frame, angle and range. An unknown length is None."""
+    size = " × ".join(map(str, shape))
+    orders = [_stated_order(stated)] if stated else list(itertools.permutations(range(3)))
+    if not stated and None in (angles, ranges):
+        orders = orders[:1]
+    fitting = [
+        each for each in orders if angles in (None, shape[each[1]]) and ranges in (None, shape[each[2]])
+    ]
+    if not fitting:
+        order = f" in the order {stated}" if stated else ""
+        raise InputError(f"frames of {size} do not fit {angles} angles and {ranges} range bins{order}")
+    if len(fitting) > 1:
+        either = " or ".join(",".join(AXES[each.index(axis)] for axis in range(3)) for each in fitting[:2])
+        doubt = f"the lengths of {size} do not tell the axes apart"
+        if fitting[0] != (0, 1, 2):
+            raise InputError(f"{doubt}; give their order with --axes, as in {either}")
+        notes.append(f"{doubt}; they are taken as {','.join(AXES)} unless --axes says otherwise")
+    return fitting[0]
+
+
+def _stated_order(stated: str) -> tuple[int, ...]:
+    words = stated.lower().replace("frequencies", "frequency").replace(",", " ").split()
+    names = [_AXIS_WORDS.get(word.removesuffix("s"), word) for word in words]
+    if sorted(names) != sorted(AXES):
+        raise InputError(f"--axes must name frame, angle and range once each, not {stated!r}")
+    return tuple(names.index(name) for name in AXES)

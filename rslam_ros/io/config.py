@@ -1,0 +1,104 @@
+"""Settings from YAML: plain nested keys, or a ROS parameter file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rslam_ros.core.config import Config
+from rslam_ros.core.config.nodes import NODE_KEYS
+from rslam_ros.core.config.schema import describe, updated
+from rslam_ros.core.errors import ConfigError
+from rslam_ros.io.text import load_mapping
+
+_PROFILES = Path(__file__).parents[2] / "config"
+_ROS_SECTION = "ros__parameters"
+_OUR_NODES = ("**", "*", "radar_sim", "preprocess", "pose", "mapping")
+# Declared by rclpy itself.
+_ROS_KEYS = ("qos_overrides", "start_type_description_service")
+
+
+def load_config(sources: Sequence[str | Path] = ()) -> Config:
+    """The defaults, changed by each file or shipped profile in turn."""
+    config = Config()
+    for source in sources:
+        config = updated(config, read_settings(source))
+    return config
+
+
+def read_settings(source: str | Path) -> dict[str, Any]:
+    """The pipeline's settings that a file or a shipped profile sets: checked, and by dotted name."""
+    path = config_path(source)
+    settings: dict[str, Any] = {}
+    try:
+        for section in _sections(load_mapping(path)):
+            given = [(name, value) for name, value in _dotted(section) if not _is_for_nodes(name)]
+            checked = {name: value for name, value, _ in describe(updated(Config(), _once_each(given)))}
+            settings |= {name: checked[name] for name, _ in given}
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from error
+    return settings
+
+
+def config_path(source: str | Path) -> Path:
+    path = Path(source).expanduser()
+    if path.exists() and not path.is_dir():
+        return path
+    profiles = {each.stem: each for each in sorted(_PROFILES.glob("*.yaml"))}
+    name = str(source).lower().removesuffix(".yaml")
+    if name not in profiles:
+        raise ConfigError(
+            f"{source} is neither a settings file nor a shipped profile ({', '.join(profiles)})"
+        )
+    return profiles[name]
+
+
+def _sections(document: Mapping[str, Any]) -> list[Any]:
+    """In a ROS file, our nodes' parameters, with the wildcards' first so that a node's own win."""
+    nodes = dict(_ros_nodes(document, ""))
+    if not nodes:
+        return [document]
+    ours = [name for name in nodes if name.rpartition("/")[2] in ("", *_OUR_NODES)]
+    # Our nodes may have been renamed; but beside one of ours, another name is another package's node.
+    names = ours or list(nodes)
+    for name, _ in _dotted(document):
+        if _ROS_SECTION not in name:
+            raise ConfigError(f"{name!r} stands outside {_ROS_SECTION}")
+    return [nodes[name] or {} for name in sorted(names, key=lambda name: not name.endswith("*"))]
+
+
+def _ros_nodes(document: Mapping[str, Any], name: str) -> Iterator[tuple[str, Any]]:
+    for key, value in document.items():
+        if key == _ROS_SECTION:
+            if not isinstance(value, dict | None):
+                raise ConfigError(f"{_ROS_SECTION} must hold `key: value` lines, not {value!r}")
+            yield name, value
+        elif isinstance(value, dict):
+            yield from _ros_nodes(value, f"{name}/{key}")
+
+
+def _dotted(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in section.items():
+        if isinstance(value, dict) and value:
+            yield from _dotted(value, f"{prefix}{key}.")
+        elif value not in (None, {}) or not _is_section(prefix + key):
+            yield prefix + key, value
+
+
+def _is_section(name: str) -> bool:
+    """A section whose lines have all been commented out is empty, not wrong."""
+    return any(known.startswith(f"{name}.") for known, _, _ in describe(Config()))
+
+
+def _is_for_nodes(name: str) -> bool:
+    return name in NODE_KEYS or name.partition(".")[0] in _ROS_KEYS
+
+
+def _once_each(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    settings = {}
+    for name, value in pairs:
+        if name in settings:
+            raise ConfigError(f"{name} is set twice")
+        settings[name] = value
+    return settings

@@ -1,0 +1,190 @@
+"""`frames.npz`, read and written a frame at a time. Nothing in it is ever unpickled."""
+
+from __future__ import annotations
+
+import io
+import math
+import shutil
+import tempfile
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.errors import InputError
+from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.io import limits
+from rslam_ros.io.atomic import atomic_file
+from rslam_ros.io.axes import AXES
+from rslam_ros.io.options import InputOptions
+from rslam_ros.io.recording import Recording, Unreadable, reading
+from rslam_ros.io.regroup import regrouped
+from rslam_ros.io.stack import GEOMETRY_FIELDS, open_stack
+from rslam_ros.io.variables import Variable
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    SyntaxError,
+    tokenize.TokenError,
+)
+# A frame or two of another shape are a glitch, as they are to the pipeline; more are a new mode.
+_MOST_RESHAPED_IN_A_ROW = 2
+
+
+def open_npz(path: Path, options: InputOptions) -> Recording:
+    with reading(path):
+        return open_stack(path, "npz", npz_variables(path), options)
+
+
+def npz_variables(path: Path) -> list[Variable]:
+    """Every array in the file, from the headers alone."""
+    with reading(path, *_DAMAGE), zipfile.ZipFile(path) as archive:
+        entries = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
+        if len(entries) > limits.VARIABLE_COUNT:
+            raise InputError(f"{len(entries):,} arrays are over the limit of {limits.VARIABLE_COUNT:,}")
+        members = [_Member.of(path, archive, entry) for entry in entries]
+    return [Variable(each.name[:-4], each.shape, each.dtype, each.load, each.slices) for each in members]
+
+
+@dataclass(frozen=True)
+class _Member:
+    path: Path
+    name: str
+    header_bytes: int
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+
+    @classmethod
+    def of(cls, path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> _Member:
+        # zipfile unpacks the other methods without a bound on memory.
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or entry.header_offset < 0:
+            raise InputError(f"{entry.filename} is damaged, or packed in a way that numpy does not write")
+        with archive.open(entry) as file:
+            head = io.BytesIO(file.read(limits.ARRAY_HEADER_BYTES))
+        first_version = npy.read_magic(head)[0] == 1
+        length = int.from_bytes(head.getvalue()[8 : 10 if first_version else 12], "little")
+        if length > limits.ARRAY_HEADER_BYTES:
+            raise InputError(
+                f"{entry.filename} has a header over the limit of {limits.ARRAY_HEADER_BYTES:,} bytes"
+            )
+        shape, fortran_order, dtype = (
+            npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+        )(head)
+        claimed, held = math.prod(shape) * dtype.itemsize, entry.file_size - head.tell()
+        if not dtype.hasobject and (claimed != held or min(shape, default=0) < 0):
+            raise InputError(
+                f"{entry.filename} claims the shape {shape}, {claimed:,} bytes, but holds {held:,}"
+            )
+        return cls(path, entry.filename, head.tell(), shape, fortran_order, dtype)
+
+    def load(self) -> Array:
+        with self._opened() as file:
+            values = self._take(file, math.prod(self.shape))
+            return values.reshape(self.shape, order="F" if self.fortran_order else "C")
+
+    def slices(self, axis: int) -> Iterator[Array]:
+        stored = self.shape[::-1] if self.fortran_order else self.shape
+        along = len(stored) - 1 - axis if self.fortran_order else axis
+        with self._opened() as file:
+            for values in regrouped(lambda count: self._take(file, count), stored, self.dtype, along):
+                yield values.T if self.fortran_order else values
+
+    @contextmanager
+    def _opened(self) -> Iterator[IO[bytes]]:
+        with (
+            reading(self.path, *_DAMAGE),
+            zipfile.ZipFile(self.path) as archive,
+            archive.open(self.name) as file,
+        ):
+            file.read(self.header_bytes)
+            yield file
+
+    def _take(self, file: IO[bytes], count: int) -> Array:
+        raw = file.read(count * self.dtype.itemsize)
+        if len(raw) < count * self.dtype.itemsize:
+            raise EOFError(f"{self.name} ends early")
+        return np.frombuffer(raw, self.dtype)
+
+
+def write_npz(path: Path, frames: Iterable[Frame | Unreadable]) -> int:
+    """Write all that the pipeline would use, and return the number of frames."""
+    # The header holds the count, which is known only at the end; so the values wait in a scratch file.
+    with atomic_file(path) as file, tempfile.TemporaryFile(dir=path.parent) as spool:
+        dtype, first, others = _spooled(frames, spool)
+        shape = (len(others["stamps"]), first.rows, first.columns)
+        if len(set(shape)) < 3:
+            others["axes"] = ",".join(AXES)
+        with zipfile.ZipFile(file, "w") as archive:
+            with archive.open("frames.npy", "w", force_zip64=True) as member:
+                npy.write_array_header_1_0(
+                    member, {"descr": dtype.str, "fortran_order": False, "shape": shape}
+                )
+                spool.seek(0)
+                shutil.copyfileobj(spool, member, limits.MIB)
+            for name, values in (_axes(first) | others).items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    npy.write_array(member, np.asarray(values), allow_pickle=False)
+    return shape[0]
+
+
+def _spooled(
+    frames: Iterable[Frame | Unreadable], spool: IO[bytes]
+) -> tuple[np.dtype[Any], Geometry, dict[str, Any]]:
+    first: Frame | None = None
+    stamps, geometries, skipped = [], [], []
+    reshaped = 0
+    for frame in frames:
+        if isinstance(frame, Unreadable):
+            skipped += [] if frame.stamp is None else [frame.stamp]
+            continue
+        first = first or frame
+        reshaped = 0 if frame.values.shape == first.values.shape else reshaped + 1
+        if (
+            reshaped > _MOST_RESHAPED_IN_A_ROW
+            or frame.geometry.logarithmic != first.geometry.logarithmic
+            or not np.can_cast(frame.values.dtype, first.values.dtype)
+        ):
+            raise InputError(
+                f"an npz holds frames of one shape, type and scale, but by {frame.stamp:.6f} s they have changed "
+                f"from {first.values.shape} {first.values.dtype} to {frame.values.shape} {frame.values.dtype}"
+            )
+        if reshaped:
+            skipped.append(frame.stamp)
+            continue
+        spool.write(np.ascontiguousarray(frame.values, first.values.dtype).data)
+        stamps.append(frame.stamp)
+        geometries.append(tuple(getattr(frame.geometry, name) for name in GEOMETRY_FIELDS))
+    if first is None:
+        raise InputError("there is no usable frame to write")
+    others: dict[str, Any] = {"stamps": stamps}
+    if len(set(geometries)) > 1:
+        others["geometries"] = geometries
+    if skipped:
+        others["skipped_stamps"] = skipped
+    return first.values.dtype, first.geometry, others
+
+
+def _axes(geometry: Geometry) -> dict[str, Any]:
+    axes: dict[str, Any] = {
+        "angles": geometry.angles,
+        "ranges": geometry.ranges,
+        "scale": "log" if geometry.logarithmic else "linear",
+        # So that a reader need not infer them, whatever the values.
+        "units": "si",
+    }
+    if geometry.row_time_first or geometry.row_time_step:
+        axes["row_times"] = geometry.row_time_first + geometry.row_time_step * np.arange(geometry.rows)
+    return axes

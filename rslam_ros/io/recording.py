@@ -1,0 +1,60 @@
+"""The one interface through which every format's frames stream."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.errors import InputError
+from rslam_ros.core.frame import Frame
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands in a stream for one bad frame. `kind` is the name that it is counted under."""
+
+    stamp: float | None
+    kind: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`count` frames, read one at a time, anew for each iteration; no file is open between iterations.
+
+    Damage that ends the stream is an InputError. `notes` tell the user what the reader had to assume,
+    and may grow during a read.
+    """
+
+    format: str
+    count: int
+    read: Callable[[], Iterator[Frame | Unreadable]]
+    notes: list[str] = field(default_factory=list)
+
+    def __iter__(self) -> Iterator[Frame | Unreadable]:
+        return self.read()
+
+
+def even_stamps(count: int, period: float, notes: list[str], flags: str = "--period") -> Array:
+    """For frames without stamps: `period` apart, or else the published experiment's one second."""
+    if not period:
+        notes.append(f"there are no stamps, so the frames are taken to be 1 s apart; {flags} says otherwise")
+    return np.arange(count) * (period or 1.0)
+
+
+@contextmanager
+def reading(path: Path, *damage: type[Exception]) -> Iterator[None]:
+    """Names `path` in each InputError, and turns a library's `damage` exceptions into one."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from error
+    except damage as error:
+        raise InputError(f"{path} is truncated or damaged: {str(error) or type(error).__name__}") from error

@@ -1,0 +1,173 @@
+"""A recording from named arrays: a stack of frames and the vectors along its axes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.errors import InputError
+from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.io import axes, limits
+from rslam_ros.io.magnitudes import Magnitudes, stated_scale
+from rslam_ros.io.messages import sensor_geometry
+from rslam_ros.io.options import InputOptions
+from rslam_ros.io.recording import Recording, Unreadable, even_stamps, reading
+from rslam_ros.io.variables import Variable, Variables
+
+# The columns of the optional `geometries`, which has a row for each frame.
+GEOMETRY_FIELDS = ("angle_min", "angle_step", "range_min", "range_max", "row_time_first", "row_time_step")
+
+
+def open_stack(path: Path, format_name: str, listed: Sequence[Variable], options: InputOptions) -> Recording:
+    stack = _Stack(Variables(listed, options), options)
+
+    def read() -> Iterator[Frame | Unreadable]:
+        with reading(path):
+            yield from stack.read()
+
+    return Recording(format_name, len(stack.stamps) + len(stack.skipped), read, stack.notes)
+
+
+class _Stack:
+    def __init__(self, variables: Variables, options: InputOptions) -> None:
+        self.notes: list[str] = []
+        self._variables, self._options = variables, options
+        frames = variables.find("frames")
+        if frames is None:
+            raise variables.missing("frames")
+        frames.require("fiubc", "numbers")
+        self._frames = frames
+        self._axes = _three_axes(frames)
+        self._shape = tuple(1 if axis is None else frames.shape[axis] for axis in self._axes)
+        if self._text("units") == "si":
+            units = {"angle_unit": "rad", "range_unit": "m", "stamp_unit": "s"}
+            stated: dict[str, Any] = {name: getattr(options, name) or unit for name, unit in units.items()}
+            self._options = replace(options, **stated)
+        self._scale = stated_scale(options, self._text("scale"))
+        if not self._scale and (scale := variables.find("scale")):
+            raise InputError(f"{scale} is not the word linear or log; say which with --scale")
+        self._order, geometry = self._layout()
+        self._geometry = replace(geometry, logarithmic=self._scale == "log")
+        count = self._shape[self._order[0]]
+        self.stamps = self._stamps(count)
+        self._geometries = self._per_frame_geometries(count)
+        skipped = variables.find("skipped_stamps")
+        self.skipped: list[float] = sorted(skipped.vector().tolist()) if skipped else []
+
+    def read(self) -> Iterator[Frame | Unreadable]:
+        magnitudes = Magnitudes(self._scale, self.notes)
+        skipped = self.skipped[::-1]
+        for index, values in enumerate(self._stored_frames()):
+            stamp = float(self.stamps[index])
+            while skipped and skipped[-1] < stamp:
+                yield _left_out(skipped.pop())
+            if np.isfinite(stamp):
+                yield Frame(magnitudes(values), self._geometry_of(index), stamp)
+            else:
+                yield Unreadable(None, "unstamped", f"frame {index + 1} has the stamp {stamp}")
+        yield from map(_left_out, reversed(skipped))
+
+    def _stored_frames(self) -> Iterator[Array]:
+        """Each as angle × range, with rising ranges."""
+        frame_axis, angle_axis, range_axis = self._order
+        along = self._axes[frame_axis]
+        sides = [self._shape[axis] for axis in sorted((angle_axis, range_axis))]
+        for stored in [self._frames.load()] if along is None else self._frames.slices(along):
+            values = stored.reshape(sides) if angle_axis < range_axis else stored.reshape(sides).T
+            yield values[:, ::-1] if self._ranges_fall else values
+
+    def _text(self, role: str) -> str:
+        """A variable of that name that holds no text is the user's own."""
+        variable = self._variables.find(role)
+        return variable.text() if variable and variable.dtype.kind in "US" else ""
+
+    def _layout(self) -> tuple[tuple[int, ...], Geometry]:
+        options = self._options
+        angles, (role, bins) = self._variables.find("angles"), self._range_variable()
+        self._ranges_fall = False
+        if angles is None and bins is None and options.sensor.has_geometry:
+            order = self._axis_order(None, None)
+            sides = self._shape[order[1]], self._shape[order[2]]
+            return order, sensor_geometry(replace(options.sensor, rows="angle"), sides)
+        if angles is None:
+            raise self._variables.missing("angles")
+        if bins is None:
+            raise self._variables.missing("ranges", "--ranges-var, --delays-var or --frequencies-var")
+        angle_values, bin_values = angles.vector(), bins.vector()
+        order = self._axis_order(len(angle_values), len(bin_values))
+        turn = axes.angle_axis(angle_values, options.angle_unit or angles.unit("angles"), options.clockwise)
+        reach = axes.range_axis(
+            bin_values, options.range_unit or bins.unit(role), role == "delays", self.notes
+        )
+        self._ranges_fall = reach.step < 0
+        geometry = Geometry(turn.length, reach.length, turn.first, turn.step, *sorted(reach[:2]))
+        return order, self._with_row_times(geometry)
+
+    def _range_variable(self) -> tuple[str, Variable | None]:
+        roles = ("ranges", "delays")
+        for role in [role for role in roles if getattr(self._options, f"{role}_var")] or roles:
+            if variable := self._variables.find(role):
+                return role, variable
+        return "ranges", None
+
+    def _axis_order(self, angles: int | None, bins: int | None) -> tuple[int, ...]:
+        stated = self._options.axes or self._text("axes")
+        order = axes.axis_order(self._shape, angles, bins, stated, self.notes)
+        count, rows, columns = (self._shape[axis] for axis in order)
+        limits.check_frame_size(rows, columns)
+        if count > limits.FRAME_COUNT:
+            raise InputError(f"{count:,} frames are over the limit of {limits.FRAME_COUNT:,}")
+        return order
+
+    def _with_row_times(self, geometry: Geometry) -> Geometry:
+        variable = self._variables.find("row_times")
+        if variable is None:
+            return geometry
+        times = variable.vector().astype(float)
+        if len(times) != geometry.rows:
+            raise InputError(f"{variable} must have a value for each of the {geometry.rows} angles")
+        return replace(geometry, row_time_first=times[0], row_time_step=np.diff(times).mean())
+
+    def _stamps(self, count: int) -> Array:
+        variable = None if self._options.period else self._variables.find("stamps")
+        if variable is None or 0 in variable.shape:
+            return even_stamps(count, self._options.period, self.notes, "--stamps-var or --period")
+        values = variable.vector("fiumM")
+        if len(values) != count:
+            raise InputError(f"there are {len(values)} stamps for {count} frames")
+        return axes.stamps_in_seconds(values, self._options.stamp_unit or variable.unit("stamps"), self.notes)
+
+    def _per_frame_geometries(self, count: int) -> Array | None:
+        variable = self._variables.find("geometries")
+        if variable is not None and variable.shape != (count, len(GEOMETRY_FIELDS)):
+            raise InputError(f"{variable} must be {count} × {len(GEOMETRY_FIELDS)}, a row for each frame")
+        return variable.whole() if variable else None
+
+    def _geometry_of(self, index: int) -> Geometry:
+        if self._geometries is None:
+            return self._geometry
+        own = dict(zip(GEOMETRY_FIELDS, self._geometries[index].tolist(), strict=True))
+        if self._options.clockwise:
+            own |= {name: -own[name] for name in ("angle_min", "angle_step")}
+        return replace(self._geometry, **own)
+
+
+def _three_axes(frames: Variable) -> list[int | None]:
+    """The array's axes that count. A lone frame, whose third axis MATLAB drops, gets None for it."""
+    if 0 in frames.shape:
+        raise InputError(f"{frames} is empty")
+    long: list[int | None] = [axis for axis, length in enumerate(frames.shape) if length > 1]
+    if len(frames.shape) == 3:
+        return [0, 1, 2]
+    if len(long) not in (2, 3):
+        raise InputError(f"{frames} must have three axes: frame, angle and range")
+    return long if len(long) == 3 else [None, *long]
+
+
+def _left_out(stamp: float) -> Unreadable:
+    return Unreadable(stamp, "malformed", f"the frame at {stamp:.6f} was unusable when the file was written")
