@@ -1,0 +1,48 @@
+"""The small 8-bit image that direct registration works on."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.frame import Frame
+from rslam_ros.core.preprocess.masking import LOG_SPAN, noise_level
+from rslam_ros.core.preprocess.thinning import pooled_geometry
+
+_MOST_COLUMNS = 640
+# Rayleigh noise passes this multiple of its median in one cell of 500.
+_NOISE_MARGIN = 3.0
+
+
+def intensity_image(frame: Frame, first_column: int) -> Frame:
+    """Logarithmic levels, from 0 at the top of the noise to 255 at the frame's maximum."""
+    geometry = frame.geometry
+    factor = math.ceil(geometry.columns / _MOST_COLUMNS)
+    columns = geometry.columns // factor
+    values = np.ascontiguousarray(frame.values[:, : columns * factor])
+    if factor > 1:
+        values = cv2.resize(values, (columns, geometry.rows), interpolation=cv2.INTER_AREA)
+    first = math.ceil(first_column / factor)
+    image = np.zeros(values.shape, np.uint8)
+    if first < columns:
+        image[:, first:] = _levels(values[:, first:].astype(np.float32), geometry.logarithmic)
+    return Frame(image, replace(pooled_geometry(geometry, factor, columns), logarithmic=True), frame.stamp)
+
+
+def _levels(values: Array, logarithmic: bool) -> Array:
+    top, noise = float(values.max()), noise_level(values)
+    if logarithmic:
+        # Echoes widen the spread above the median, but not the one below it.
+        spread = noise - noise_level(np.where(values[:, ::3] <= noise, values[:, ::3], -np.inf).clip(values.min()))
+        floor = noise + min(spread, (top - noise) / 4)
+    else:
+        floor = max(noise * _NOISE_MARGIN, top * math.exp(-LOG_SPAN))
+    if top <= max(floor, -math.inf if logarithmic else 0):
+        return np.zeros_like(values)
+    levels: Array = np.maximum(values, floor)
+    levels = levels - floor if logarithmic else np.log(levels / floor)
+    return levels * np.float32(255 / levels.max()) + 0.5
