@@ -1,0 +1,71 @@
+import math
+
+import numpy as np
+import pytest
+
+from rslam_ros.core.errors import InputError, SkippedFrame
+from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.core.intake import Intake
+
+
+def frame(stamp=0.0, rows=5, **geometry):
+    values = np.arange(rows * 4, dtype=np.float32).reshape(rows, 4) + 1
+    return Frame(
+        values,
+        Geometry(rows, 4, **{"angle_min": -0.5, "angle_step": 0.25, **geometry}, range_min=0, range_max=3),
+        stamp,
+    )
+
+
+def test_falling_angles_keep_each_rows_direction_and_time():
+    falling = frame(angle_min=0.75, angle_step=-0.25, row_time_step=0.125)
+    rising = falling.rising()
+    assert rising.geometry.angles == pytest.approx([-0.25, 0, 0.25, 0.5, 0.75])
+    assert (rising.geometry.row_time_first, rising.geometry.row_time_step) == (0.5, -0.125)
+    assert (rising.values == falling.values[::-1]).all()
+
+
+def test_a_row_at_both_ends_of_the_circle_is_kept_once():
+    geometry = frame(angle_min=-math.pi, angle_step=math.pi / 2).rising().geometry
+    assert (geometry.rows, geometry.full_circle) == (4, True)
+
+
+@pytest.mark.parametrize(("step", "cause"), [(0, "do not span"), (10, "do not span"), (math.nan, "is nan")])
+def test_impossible_angles_are_named(step, cause):
+    with pytest.raises(InputError, match=cause):
+        frame(angle_step=step)
+
+
+def test_duplicate_and_late_stamps_are_dropped_and_counted():
+    intake = Intake()
+    intake.admit(frame(5))
+    for stamp in (5, 4.9):
+        with pytest.raises(SkippedFrame):
+            intake.admit(frame(stamp))
+    assert intake.admit(frame(6)).stamp == 6
+    assert intake.counts == {"duplicate": 1, "late": 1}
+
+
+def test_a_new_shape_is_skipped_until_it_lasts():
+    intake = Intake()
+    intake.admit(frame(0))
+    for stamp in (1, 2):
+        with pytest.raises(SkippedFrame, match=r"\(6, 4\)"):
+            intake.admit(frame(stamp, rows=6))
+    assert intake.admit(frame(3, rows=6)).geometry.rows == 6
+
+
+@pytest.mark.parametrize(("logarithmic", "floor"), [(False, 0), (True, 1)])
+def test_nan_and_inf_become_the_floor_in_a_copy(logarithmic, floor):
+    intake, bad = Intake(), frame(logarithmic=logarithmic)
+    bad.values[1, :3] = np.nan, np.inf, -np.inf
+    assert intake.admit(bad).values[1].tolist() == [floor, floor, floor, 8]
+    assert np.isnan(bad.values[1, 0])
+    assert intake.counts == {"masked": 1}
+
+
+def test_a_frame_of_nothing_but_nan_goes_on_as_a_blank():
+    intake, bad = Intake(), frame()
+    bad.values[:] = np.nan
+    assert not intake.admit(bad).values.any()
+    assert intake.counts == {"masked": 1, "blank": 1}
