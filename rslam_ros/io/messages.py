@@ -130,7 +130,7 @@ def _pixels(image: Any) -> Array:
         raise InputError(f"the image has {len(image.data)} bytes; its header claims {height} × {step}")
     stored = native.newbyteorder(">" if image.is_bigendian else "<")
     pixels: Array = np.ndarray((height, width), stored, image.data, strides=(step, native.itemsize))
-    return np.require(pixels, native, "CA")
+    return np.require(pixels, native, ("C", "A"))
 
 
 def _described(pixels: Array, info: Any, sensor: SensorConfig, stamp: float) -> Frame:

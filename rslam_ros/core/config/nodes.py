@@ -1,0 +1,33 @@
+"""Parameters that only the nodes have. They are here so that `--config` can pass over them without ROS."""
+
+from dataclasses import dataclass
+
+from rslam_ros.core.config.schema import describe, setting
+
+
+@dataclass(frozen=True)
+class NodeConfig:
+    policy: str = setting(
+        "live",
+        "When a node falls behind: live drops the oldest frames and counts them; replay loses none.",
+        choices=("live", "replay"),
+    )
+    autostart: bool = setting(True, "Whether the node configures and activates itself.")
+    output: str = setting("", "The folder that results are saved in at a reset and on exit.", live=True)
+    map_frame: str = setting("map", "The frame of the map.")
+    odom_frame: str = setting("odom", "The frame in which the robot's pose never jumps.")
+    base_frame: str = setting("base_link", "The robot's frame.")
+    wheel_odometry: bool = setting(
+        False, "Whether another node sends odom → base_link; it is then the motion prior."
+    )
+    transform_tolerance: float = setting(
+        0.2, "How far ahead of now TF is dated, in seconds.", 0, 10, live=True
+    )
+    map_period: float = setting(1.0, "The least time between two maps, in seconds.", 0, 3600, live=True)
+    rate: float = setting(
+        0.0, "Frames a second; 0 is the path's own pace when live, and no limit in replay.", 0, 1000
+    )
+    radar_frame: str = setting("radar", "The simulated radar's frame.")
+
+
+NODE_KEYS = frozenset({"use_sim_time", *(name for name, _, _ in describe(NodeConfig()))})
