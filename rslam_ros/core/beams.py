@@ -12,6 +12,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.frame import Frame
 
 _SAMPLED_COLUMNS = 64
+_FEW_ROWS = 30
 # Rows that straight lines miss by more than this share of their spread hold their own measurements.
 _INTERPOLATED_BELOW = 0.6
 # For Rayleigh noise: the 25th percentile over the RMS, and ln(40th percentile / 10th percentile).
@@ -22,16 +23,18 @@ _NOISE_FLOOR_BELOW_PEAK = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Beams:
-    """float32 amplitudes in units of the noise's RMS, with two or three rows to a beam's width."""
+    """float32 amplitudes in units of the noise's RMS, with two or three cells to an echo's width."""
 
     amplitudes: Array
     angle_min: float
     angle_step: float
+    range_min: float
+    range_step: float
     full_circle: bool
 
 
 def independent_beams(frame: Frame, first_column: int) -> Beams:
-    """The frame from `first_column` on, with interpolated rows left out and oversampled ones averaged."""
+    """The frame from `first_column` on, without the rows and columns that only interpolate the others."""
     geometry = frame.geometry
     values = frame.values[:, first_column:]
     stride = _interpolation_stride(values[:, :: max(1, values.shape[1] // _SAMPLED_COLUMNS)])
@@ -39,7 +42,9 @@ def independent_beams(frame: Frame, first_column: int) -> Beams:
     if geometry.logarithmic:
         amplitudes = _linear(amplitudes)
     angle_min, angle_step = geometry.angle_min, geometry.angle_step * stride
-    group = _rows_per_beam(amplitudes) // 2
+    echo_rows, echo_columns = _echo_size(amplitudes)
+    group, column_stride = echo_rows // 2 if len(amplitudes) > _FEW_ROWS else 1, max(1, echo_columns // 2)
+    amplitudes = np.ascontiguousarray(amplitudes[:, ::column_stride])
     while geometry.full_circle and group > 1 and len(amplitudes) % group:
         group -= 1
     if group > 1 and len(amplitudes) >= 3 * group:
@@ -51,7 +56,9 @@ def independent_beams(frame: Frame, first_column: int) -> Beams:
     noise = max(sample[len(sample) // 4] / _QUARTILE_OVER_RMS, amplitudes.max() * _NOISE_FLOOR_BELOW_PEAK)
     if noise > 0:
         amplitudes /= np.float32(noise)
-    return Beams(amplitudes, angle_min, angle_step, geometry.full_circle)
+    range_min = geometry.range_min + first_column * geometry.range_step
+    range_step = geometry.range_step * column_stride
+    return Beams(amplitudes, angle_min, angle_step, range_min, range_step, geometry.full_circle)
 
 
 def _sample(values: Array) -> Array:
@@ -100,15 +107,19 @@ def _interpolations(rows: int) -> list[tuple[int, Array, Array, Array]]:
     return plans
 
 
-def _rows_per_beam(amplitudes: Array) -> int:
-    """How many rows see a strong echo at over half its amplitude."""
-    if len(amplitudes) < 30:
-        return 1
+def _echo_size(amplitudes: Array) -> tuple[int, int]:
+    """Over how many rows and columns a strong echo keeps half its amplitude."""
     peaks = amplitudes.max(axis=0)
     sections = min(32, len(peaks))
     length = len(peaks) // sections
-    columns = peaks[: sections * length].reshape(sections, length).argmax(axis=1) + length * np.arange(
-        sections
-    )
+    starts = length * np.arange(sections)
+    columns = starts + peaks[: sections * length].reshape(sections, length).argmax(axis=1)
     columns = columns[np.argsort(peaks[columns])[-5:]]
-    return int(np.median((amplitudes[:, columns] > peaks[columns] / 2).sum(axis=0)))
+    half = peaks[columns] / 2
+    rows = (amplitudes[:, columns] > half).sum(axis=0)
+    width = np.ones(len(columns), int)
+    for side in (-1, 1):
+        along = np.clip(columns[:, None] + side * np.arange(1, length // 2 + 1), 0, len(peaks) - 1)
+        width += np.cumprod(peaks[along] > half[:, None], axis=1).sum(axis=1)
+    # Neighbours widen an echo in range, and nothing narrows one.
+    return int(np.median(rows)), int(width.min())

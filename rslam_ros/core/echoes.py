@@ -53,9 +53,9 @@ def detect_echoes(frame: Frame, min_range: float) -> Array:
     row_offset, row_sigma = _across_beams(beams, rows, columns, contrast)
 
     echoes = np.zeros(len(rows), ECHO)
-    echoes["range"] = geometry.range_min + (first_column + columns + column_offset) * geometry.range_step
+    echoes["range"] = beams.range_min + (columns + column_offset) * beams.range_step
     echoes["bearing"] = wrap(beams.angle_min + (rows + row_offset) * beams.angle_step)
-    echoes["range_sigma"] = np.hypot(_RANGE_FLOOR, 0.8 / contrast) * geometry.range_step
+    echoes["range_sigma"] = np.hypot(_RANGE_FLOOR, 0.8 / contrast) * beams.range_step
     echoes["bearing_sigma"] = np.hypot(_BEARING_FLOOR, row_sigma) * beams.angle_step
     echoes["snr"], echoes["contrast"] = peak, contrast
     # Further out than this, the peak is the flank of something outside the view.

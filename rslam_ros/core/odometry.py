@@ -26,7 +26,7 @@ class Odometry:
         self._last: tuple[Observation, Estimate] | None = None
 
     def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
-        method, self.reason = choose_method(self.config, observation)
+        method, self.reason = choose_method(self.config, observation, self.method)
         if self._estimator is None or method != self.method:
             self.method, self._estimator = method, self._take_over(method)
         local = self._estimator.step(observation, hint)

@@ -18,7 +18,7 @@ TARGETS = [
 ]
 
 
-def amplitudes(degrees, targets=TARGETS, beam=18.0):
+def amplitudes(degrees, targets=TARGETS, beam=18.0, padding=1):
     """A Hann-windowed sweep through a Gaussian beam, written apart from the simulator."""
     rng = np.random.default_rng(0)
     response = rng.normal(size=(len(degrees), BINS, 2)) @ [1, 1j] * np.sqrt(BINS / 0.75)
@@ -27,12 +27,12 @@ def amplitudes(degrees, targets=TARGETS, beam=18.0):
         response += (
             2 * strength * np.outer(gain, np.exp(-2j * np.pi * np.arange(BINS) * distance / BIN / BINS))
         )
-    return np.abs(np.fft.ifft(response * np.hanning(BINS)))
+    return np.abs(np.fft.ifft(response * np.hanning(BINS), BINS * padding))
 
 
 def detect(values, degrees, logarithmic=False):
     first, step = np.radians([degrees[0], degrees[1] - degrees[0]])
-    geometry = Geometry(*values.shape, first, step, 0, BIN * (BINS - 1), logarithmic)
+    geometry = Geometry(*values.shape, first, step, 0, BIN * BINS * (1 - 1 / values.shape[1]), logarithmic)
     return detect_echoes(Frame(values, geometry, 0), 0.2)
 
 
@@ -84,3 +84,8 @@ def test_a_double_bounce_is_not_tracked():
     echoes = detect(amplitudes(MEASURED, [*TARGETS, (2 * 1.2345, 4.9, 60)]), MEASURED)
     assert np.abs(echoes["range"] - 2.469).min() < 1e-3
     assert_found(np.sort(distinct_echoes(echoes), order="range"))
+
+
+@pytest.mark.parametrize("padding", [2, 4, 8])
+def test_a_zero_padded_transform_gives_the_same_echoes(padding):
+    assert_found(detect(amplitudes(MEASURED, padding=padding), MEASURED))

@@ -9,7 +9,7 @@ from rslam_ros.core.config.preprocess import PreprocessConfig
 from rslam_ros.core.config.schema import setting
 from rslam_ros.core.config.sensor import SensorConfig
 
-METHODS = ("auto", "fm", "sfm", "lsm")
+METHODS = ("auto", "landmarks", "fm", "sfm", "lsm")
 
 
 @dataclass(frozen=True)
