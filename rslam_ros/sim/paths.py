@@ -13,7 +13,7 @@ _STRAIGHT, _RADIUS = 2.0, 1.5
 _STRAIGHT_STEPS, _BEND_STEPS = 5, 18
 _HALF_LAP = _STRAIGHT_STEPS + _BEND_STEPS
 OVAL_CENTRE = (_STRAIGHT / 2, _RADIUS)
-_LINE_Y = 0.0
+_LINE_Y = 1.25
 # An irrational share of a step and of a weave for each lap, so that no lap repeats another.
 _GOLDEN = (3 - math.sqrt(5)) / 2
 _WEAVE = 0.08
@@ -31,7 +31,7 @@ def oval(laps: int = 1, start: float = 0.0) -> Array:
     After the first lap the poses slip along the oval and weave across it by up to 8 cm.
     """
     stamps = np.arange(2.0 * _HALF_LAP * laps)
-    later_laps = np.maximum((start + stamps) / (2 * _HALF_LAP) - 1, 0)
+    later_laps = np.maximum((start + stamps + 1) / (2 * _HALF_LAP) - 1, 0)
     half, step = np.divmod(start + stamps + _GOLDEN * later_laps, _HALF_LAP)
     turn = np.maximum(step - _STRAIGHT_STEPS, 0) * math.pi / _BEND_STEPS
     radius = _RADIUS + _WEAVE * np.sin(math.tau * (1 + _GOLDEN) * later_laps + (later_laps > 0) * 0.5)

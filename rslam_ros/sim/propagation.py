@@ -13,8 +13,9 @@ from rslam_ros.sim.scene import GRAIN_SPACING, Scene, cross, ragged_range
 from rslam_ros.sim.view import RAYS, View, unobstructed
 
 _NEAREST = 0.05
-# The height that the beam lights, for each metre of range.
-_LIT_HEIGHT = 0.22
+_ELEVATION_BEAM = math.radians(18)
+# The height that the two beams light together, for each metre of range.
+_LIT_HEIGHT = _ELEVATION_BEAM / math.sqrt(2)
 # What the radar's own front sends out again.
 _RADAR_REFLECTIVITY = 0.2
 # A wall narrower than this, as the radar sees it, mirrors too little to trace.
@@ -33,9 +34,9 @@ class Paths(NamedTuple):
     amplitude: Array
 
 
-def _straight(points: Array, amplitude: Array, shortened: Array | float = 0.0) -> Paths:
+def _straight(points: Array, amplitude: Array) -> Paths:
     bearing = np.angle(points)
-    return Paths(abs(points) - shortened, bearing, bearing, amplitude)
+    return Paths(abs(points), bearing, bearing, amplitude)
 
 
 def _joined(*parts: Paths) -> Paths:
@@ -101,7 +102,7 @@ class _Tracer:
 
     def bodies(self) -> Paths:
         seen = np.flatnonzero(self.view.sees(self.centre))
-        return self._body_echoes(seen, self.centre[seen], np.zeros(len(seen)))[0]
+        return self._body_echoes(seen, self.centre[seen])[0]
 
     def grains(self) -> Paths:
         """The diffuse return of the lit stretches of wall."""
@@ -130,12 +131,13 @@ class _Tracer:
 
         images = self._mirrored(self.centre, mirrors)
         mirror, body, image = self._seen_in_mirror(mirrors, images, np.ones(images.shape, bool))
-        turn = 2 * np.angle(self.along[mirror])
-        both, source = self._body_echoes(body, image, turn, mirrored=True)
+        # A body answers the radar's image as it would the radar.
+        both, source = self._body_echoes(body, self.centre[body] - self._mirrored(np.zeros(1), mirror))
+        both = _straight(image[source], both.amplitude)._replace(range=both.range)
         reflection = -self.mirror[mirror][source]
         # Out by the wall and straight back, or the reverse; the body scatters into the angle between.
         centre = self.centre[body][source]
-        direct = abs(centre) - self.radius[body][source]
+        direct = np.hypot(abs(centre) - self.radius[body][source], self.scene.height[self.body[body]][source])
         amplitude = 2 * both.amplitude * reflection * both.range / direct * self.view.sees(centre)
         one = Paths((both.range + direct) / 2, both.departure, np.angle(centre), amplitude)
 
@@ -157,19 +159,20 @@ class _Tracer:
         share[near] = (erf((place / zone)[near]) + erf(((length - place) / zone)[near])) / 2
         return foot, share / distance
 
-    def _body_echoes(
-        self, body: Array, centre: Array, turn: Array, mirrored: bool = False
-    ) -> tuple[Paths, Array]:
+    def _body_echoes(self, body: Array, centre: Array) -> tuple[Paths, Array]:
         """Cylinders' and glints' echoes with the bodies at `centre`, and each echo's index in `body`."""
-        index, radius = self.body[body], self.radius[body]
+        scene, index, radius = self.scene, self.body[body], self.radius[body]
         distance = np.maximum(abs(centre) - radius, _NEAREST)
-        cylinder = -self.scene.body_reflectivity[index] * np.sqrt(radius / abs(centre)) / distance
-        offsets = self.scene.glint_offset[index]
-        offsets = (offsets.conj() if mirrored else offsets) * np.exp(1j * turn)[:, None]
-        points = np.column_stack([centre, centre[:, None] + offsets])
-        amplitude = np.column_stack([cylinder, self.scene.glint_amplitude[index] / distance[:, None] ** 2])
+        cylinder = -scene.body_reflectivity[index] * np.sqrt(radius / abs(centre)) / distance
+        aspect = np.angle(-centre * np.exp(-1j * scene.facing[index])) / scene.lobe[index]
+        elevation = np.arctan2(scene.height[index], distance) / (_ELEVATION_BEAM / 2)
+        glint = 0.5 ** (aspect**2 / 2 + elevation**2) / distance**2
+        amplitude = np.column_stack([cylinder, scene.glint_amplitude[index] * glint[:, None]])
+        points = np.column_stack([centre, centre[:, None] + scene.glint_offset[index]])
         source, part = np.nonzero(amplitude)
-        return _straight(points[source, part], amplitude[source, part], radius[source]), source
+        points, height = points[source, part], scene.height[index][source] * (part > 0)
+        paths = _straight(points, amplitude[source, part])
+        return paths._replace(range=np.hypot(paths.range - radius[source], height)), source
 
     def _mirrored(self, points: Array, walls: Array) -> Array:
         images: Array = self.start[walls] + self.along[walls] ** 2 * (points - self.start[walls]).conj()

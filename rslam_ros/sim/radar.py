@@ -191,7 +191,7 @@ def _tap_offsets() -> Array:
 
 @lru_cache(maxsize=1)
 def _delay_filters() -> Array:
-    """For each fraction of a bin, the short filter whose response is nearest a pure delay's, once windowed."""
+    """For each fraction of a bin, the short filter that is nearest a pure delay once windowed."""
     frequency = np.linspace(-0.5, 0.5, 257)[:, None]
     window = np.cos(math.pi * frequency) ** 2
     basis, wanted = (

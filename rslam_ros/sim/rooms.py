@@ -19,7 +19,7 @@ _CLEAR_OF_PATHS, _CLEAR_OF_WALLS = 0.6, 0.9
 def laboratory(seed: int = 0, roughness: float = 0.3, clutter: int = 60) -> World:
     """A 10.2 m × 8.6 m room with cabinets, poles and clutter. Its first four walls are its outline."""
     random = np.random.default_rng([seed, 1])
-    room = Pose(*(OVAL_CENTRE + random.uniform(-0.3, 0.3, 2)), random.uniform(-0.1, 0.1))
+    room = Pose.from_array((*OVAL_CENTRE, 0) + random.uniform(-1, 1, 3) * (0.3, 0.3, 0.1))
     half = np.array([_LENGTH, _WIDTH]) / 2
     corners = room.apply(half * [(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)])
     walls = [_wall(start, end, roughness, random.uniform(0.35, 0.55)) for start, end in pairwise(corners)]
@@ -36,7 +36,7 @@ def laboratory(seed: int = 0, roughness: float = 0.3, clutter: int = 60) -> Worl
         if np.hypot(*(driven - place).T).min() > _CLEAR_OF_PATHS:
             places.append(place)
     poles = [Body(x, y, random.uniform(0.02, 0.12), random.uniform(0.3, 0.8)) for x, y in places[:_POLES]]
-    glints = [Body(x, y, cross_section=10 ** random.normal(-2.3, 0.5)) for x, y in places[_POLES:]]
+    glints = [_clutter(x, y, random) for x, y in places[_POLES:]]
     return World(tuple(walls), (*poles, *glints), seed)
 
 
@@ -45,6 +45,18 @@ def corridor(seed: int = 0, roughness: float = 0.3, width: float = 2.4) -> World
     middle = float(line()[0, 2])
     sides = (middle - width / 2, middle + width / 2)
     return World(tuple(Wall((-40.0, y), (60.0, y), roughness) for y in sides), (), seed)
+
+
+def _clutter(x: float, y: float, random: np.random.Generator) -> Body:
+    """An edge or a fitting, seen from one side and seldom at the radar's own height."""
+    return Body(
+        x,
+        y,
+        cross_section=10 ** random.normal(-2.2, 0.5),
+        height=random.normal(0, 0.2),
+        facing=random.uniform(-np.pi, np.pi),
+        lobe=random.uniform(0.1, 0.6),
+    )
 
 
 def _wall(start: Array, end: Array, roughness: float, reflectivity: float) -> Wall:

@@ -36,7 +36,8 @@ def ragged_range(first: Array, counts: Array) -> tuple[Array, Array]:
 
 
 def _complex_normal(random: np.random.Generator, count: int) -> Array:
-    return random.standard_normal((count, 2)).view(complex)[:, 0] / math.sqrt(2)
+    draws: Array = random.standard_normal(2 * count).view(complex)
+    return draws / math.sqrt(2)
 
 
 class Scene:
@@ -59,6 +60,9 @@ class Scene:
         self.bodies = world.bodies
         self.radius = np.array([body.radius for body in self.bodies])
         self.body_reflectivity = np.array([body.reflectivity for body in self.bodies])
+        self.height, self.facing, self.lobe = (
+            np.array([(body.height, body.facing, body.lobe) for body in self.bodies]).reshape(-1, 3).T
+        )
         self._centres = np.array([complex(body.x, body.y) for body in self.bodies], complex)
         self._changing = [index for index, body in enumerate(self.bodies) if not body.permanent]
         draws = _complex_normal(np.random.default_rng([world.seed, 4]), len(self.bodies) * 2 * _GLINTS)

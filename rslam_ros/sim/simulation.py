@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.errors import ConfigError, InputError
 from rslam_ros.core.frame import Frame
 from rslam_ros.core.pose import Pose
+from rslam_ros.io.tum import read_tum
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import line, oval
 from rslam_ros.sim.radar import Radar
 from rslam_ros.sim.rooms import corridor, laboratory
 from rslam_ros.sim.world import World
+from rslam_ros.sim.world_file import read_world
 
 
 class Simulation:
@@ -53,19 +57,40 @@ class Simulation:
 
     @property
     def objects(self) -> Array:
-        """Rows of x, y and radius, for the bodies that are there at the last pose."""
+        """Rows of x, y and radius, for the walls' ends and the bodies that are there at the last pose."""
         end = float(self.path[-1, 0])
         bodies = [body for body in self.world.bodies if body.appears <= end < body.leaves]
         centres = np.array([body.position(end) for body in bodies]).reshape(-1, 2)
-        return np.column_stack([self._from_world.apply(centres), [body.radius for body in bodies]])
+        ends = np.unique(self.walls.reshape(-1, 2), axis=0)
+        radii = [0.0] * len(ends) + [body.radius for body in bodies]
+        return np.column_stack([np.vstack([ends, self._from_world.apply(centres)]), radii])
 
 
 def _world(config: SimulationConfig) -> World:
     if config.world.lower() == "corridor":
         return corridor(config.seed, config.roughness)
-    return laboratory(config.seed, config.roughness, config.clutter)
+    if config.world.lower() == "laboratory":
+        return laboratory(config.seed, config.roughness, config.clutter)
+    return read_world(_file("world", config.world, "laboratory, corridor"), config.seed, config.roughness)
 
 
 def _path(config: SimulationConfig) -> Array:
     name = config.scenario.upper()
-    return oval(config.laps) if name == "C" else line(-math.pi / 2 if name == "B" else 0.0)
+    if name == "C":
+        return oval(config.laps)
+    if config.laps > 1:
+        raise ConfigError(f"only scenario C has laps, not {config.scenario}")
+    if name in ("A", "B"):
+        return line(-math.pi / 2 if name == "B" else 0.0)
+    path = read_tum(_file("scenario", config.scenario, "A, B, C"))
+    repeated = np.flatnonzero(np.diff(path[:, 0]) == 0)
+    if len(repeated):
+        raise InputError(f"{config.scenario} has two poses with the stamp {path[repeated[0], 0]:.6f}")
+    return path
+
+
+def _file(setting: str, name: str, built_in: str) -> Path:
+    path = Path(name).expanduser()
+    if not path.is_file():
+        raise ConfigError(f"{setting} must be {built_in} or a file, and there is no file {name!r}")
+    return path

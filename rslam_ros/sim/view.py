@@ -54,14 +54,15 @@ class View:
 
 def unobstructed(origins: Array, targets: Array, start: Array, end: Array) -> Array:
     """Whether each leg from an origin to its target passes all the segments, its own ends aside."""
-    if not len(origins):
-        return np.zeros(0, bool)
-    leg = (targets - origins).astype(np.complex64)[:, None]
-    span = (end - start).astype(np.complex64)
-    gap = start.astype(np.complex64) - origins.astype(np.complex64)[:, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        scale = 1 / cross(leg, span)
-        on_leg, on_segment = cross(gap, span) * scale, cross(gap, leg) * scale
-        crossed = (abs(on_leg - 0.5) < 0.5 - _ON_SURFACE / abs(leg)) & (abs(on_segment - 0.5) <= 0.5)
-    clear: Array = ~crossed.any(axis=1)
+    leg = targets - origins
+    lines = np.column_stack([-leg.imag, leg.real, -cross(leg, origins)]).astype(np.float32)
+    start_is_left, end_is_left = (
+        lines @ np.array([points.real, points.imag, np.ones(len(points))], np.float32) > 0
+        for points in (start, end)
+    )
+    which, segment = np.divmod(np.flatnonzero(start_is_left != end_is_left), len(start))
+    span, leg = (end - start)[segment], leg[which]
+    share = cross(start[segment] - origins[which], span) / (cross(leg, span) + 1e-30)
+    clear = np.ones(len(origins), bool)
+    clear[which[abs(share - 0.5) < 0.5 - _ON_SURFACE / abs(leg)]] = False
     return clear

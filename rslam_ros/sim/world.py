@@ -22,7 +22,8 @@ class Wall:
 class Body:
     """A vertical cylinder, a cluster of glints with a mean `cross_section` in m², or both.
 
-    It exists from `appears` until `leaves`. With a `route` of (time, x, y) it moves along that.
+    Glints lie `height` above the radar's plane, and fade to half power `lobe` radians to either side of
+    `facing`. The body exists from `appears` until `leaves`, and follows its `route` of (time, x, y).
     """
 
     x: float
@@ -30,6 +31,9 @@ class Body:
     radius: float = 0.0
     reflectivity: float = 0.6
     cross_section: float = 0.0
+    height: float = 0.0
+    facing: float = 0.0
+    lobe: float = math.inf
     appears: float = -math.inf
     leaves: float = math.inf
     route: tuple[tuple[float, float, float], ...] = ()

@@ -1,0 +1,52 @@
+"""`rslam simulate`: a recording from the simulated radar, with its truth."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from rslam_ros.cli.console import progress
+from rslam_ros.core.config.schema import describe, updated
+from rslam_ros.io.atomic import write_together
+from rslam_ros.sim.config import SimulationConfig
+
+HELP = "Simulate a radar recording: frames.npz, with truth.tum, walls.csv and objects.csv."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="The folder to write to.")
+    for name, default, rule in describe(SimulationConfig()):
+        flag = "--" + name.replace("_", "-")
+        if isinstance(default, bool):
+            parser.add_argument(flag, action="store_true", help=rule.description)
+        else:
+            metavar = "NAME|FILE" if isinstance(default, str) else "N"
+            parser.add_argument(
+                flag, default=default, metavar=metavar, help=f"{rule.description} [{default}]"
+            )
+
+
+def run(args: argparse.Namespace) -> None:
+    from rslam_ros.io.npz import write_npz
+    from rslam_ros.io.tum import format_tum
+    from rslam_ros.sim.simulation import Simulation
+
+    defaults = SimulationConfig()
+    simulation = Simulation(
+        updated(defaults, {name: getattr(args, name) for name, _, _ in describe(defaults)})
+    )
+    truth = {
+        args.out / "truth.tum": format_tum(simulation.truth),
+        args.out / "walls.csv": _csv("x0,y0,x1,y1", simulation.walls.tolist()),
+        args.out / "objects.csv": _csv("x,y,radius", simulation.objects.tolist()),
+    }
+    count = write_npz(args.out / "frames.npz", progress(simulation, len(simulation), "simulating"))
+    write_together(truth)
+    geometry = simulation.radar.geometry
+    print(
+        f"{count} simulated frames of {geometry.rows} × {geometry.columns} and their truth are in {args.out}"
+    )
+
+
+def _csv(header: str, rows: list[list[float]]) -> str:
+    return "\n".join([header, *(",".join(f"{value:.4f}" for value in row) for row in rows), ""])
