@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
@@ -20,6 +21,22 @@ def one_line(text: str) -> str:
 
 def warn(text: str) -> None:
     print(f"rslam: warning: {one_line(text)}", file=sys.stderr)
+
+
+def report_outcome(summary: Mapping[str, Any], folder: Path) -> None:
+    """The gist of a summary.json."""
+    for warning in summary["warnings"]:
+        warn(warning)
+    if "method" in summary:
+        print(f"method   {summary['method']}: {summary.get('reason', '')}")
+    print(
+        f"path     {summary['poses']} poses, {summary['distance_m']:.2f} m in {summary['duration_s']:.1f} s"
+    )
+    if "errors" in summary:
+        print(
+            f"error    RMSE {summary['errors']['rmse_m']:.4f} m, at most {summary['errors']['max_m']:.4f} m"
+        )
+    print(f"results  {one_line(str(folder))}")
 
 
 def progress(items: Iterable[Item], total: int | None, label: str) -> Iterator[Item]:

@@ -69,6 +69,12 @@ def open_input(args: argparse.Namespace) -> tuple[Config, Recording]:
     return config, open_recording(args.input, chosen)
 
 
+def input_title(path: Path) -> str:
+    """The input's name for a figure; a file's own name often says less than its folder's."""
+    path = path.resolve()
+    return path.name if path.is_dir() else f"{path.parent.name}/{path.name}"
+
+
 def _seconds(text: str) -> float:
     try:
         seconds = float(text)

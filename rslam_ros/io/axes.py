@@ -128,7 +128,8 @@ def stamps_in_seconds(values: Array, unit: str, notes: list[str]) -> Array:
     stamps = values.astype(float)
     factor = options.STAMP_UNITS[unit or _stamp_unit(stamps[np.isfinite(stamps)], notes)]
     # Dividing by a whole number rounds better than multiplying by its inverse.
-    return stamps / round(1 / factor) if factor < 1 else stamps * factor
+    seconds: Array = stamps / round(1 / factor) if factor < 1 else stamps * factor
+    return seconds
 
 
 def _stamp_unit(stamps: Array, notes: list[str]) -> str:
@@ -142,7 +143,8 @@ def _stamp_unit(stamps: Array, notes: list[str]) -> str:
     days = _DAY_NUMBERS[0] < middle < _DAY_NUMBERS[1] and step < 1e-2
     if days or step >= 1e4 or abs(middle) > _EPOCH_SECONDS[1]:
         raise InputError(
-            f"stamps near {middle:g}, {step:g} apart, are unlikely to be seconds; give their unit with --stamp-unit"
+            f"stamps near {middle:g}, {step:g} apart, are unlikely to be seconds; "
+            "give their unit with --stamp-unit"
         )
     if step >= 20:
         notes.append(f"the stamps, {step:g} apart, are taken as seconds; --stamp-unit says otherwise")

@@ -59,9 +59,9 @@ class Magnitudes:
                 raise InputError(f"complex values cannot have the scale {self._scale}; use --scale linear")
             values = np.abs(values)
         if self._scale == "db":
-            return 10 ** (values.astype(float) / 20)
-        if self._scale == "power":
-            return np.sqrt(np.maximum(values.astype(float), 0))
+            values = 10 ** (values.astype(float) / 20)
+        elif self._scale == "power":
+            values = np.sqrt(np.maximum(values.astype(float), 0))
         return values.astype(np.uint8) if values.dtype.kind == "b" else values
 
     def _examine(self, values: Array) -> None:

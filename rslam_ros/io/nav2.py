@@ -40,7 +40,7 @@ def map_files(path: Path, occupancy: OccupancyMap) -> dict[Path, bytes | str]:
         "free_thresh": FREE_BELOW,
     }
     return {
-        picture: b"P5\n%d %d\n255\n" % grey.shape[::-1] + grey.tobytes(),
+        picture: f"P5\n{len(grey.T)} {len(grey)}\n255\n".encode() + grey.tobytes(),
         path: yaml.safe_dump(description, sort_keys=False, default_flow_style=None, allow_unicode=True),
     }
 
@@ -91,7 +91,9 @@ def _probability(picture: Array, description: dict[str, Any]) -> Array:
     if negate not in ("0", "1", "0.0", "1.0", "false", "true"):
         raise InputError(f"negate must be 0 or 1, not {negate!r}")
 
-    shade = picture[..., :3].mean(axis=2, dtype=np.float32) if picture.ndim == 3 else np.float32(picture)
+    shade = (
+        picture[..., :3].mean(axis=2, dtype=np.float32) if picture.ndim == 3 else picture.astype(np.float32)
+    )
     shade = shade / np.float32(255 if picture.dtype == np.uint8 else 65535)
     if mode == "raw":
         belief = np.where(shade * 255 > 100.5, np.nan, shade * 2.55)

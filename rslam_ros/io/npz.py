@@ -158,7 +158,7 @@ def _spooled(
             or not np.can_cast(frame.values.dtype, first.values.dtype)
         ):
             raise InputError(
-                f"an npz holds frames of one shape, type and scale, but by {frame.stamp:.6f} s they have changed "
+                f"an npz holds frames of one shape, type and scale, but by {frame.stamp:.6f} s they went "
                 f"from {first.values.shape} {first.values.dtype} to {frame.values.shape} {frame.values.dtype}"
             )
         if reshaped:

@@ -51,6 +51,10 @@ def open_oxford(folder: Path, options: InputOptions) -> Recording:
     notes = []
     if unlisted := files.keys() - set(listed):
         notes.append(f"{len(unlisted)} sweeps are left out because {listing} does not list them")
+    present = [stamp for stamp in listed if stamp in files]
+    if len(present) < len(listed) / 2:
+        notes.append(f"{listing} lists {len(listed)} sweeps; only the {len(present)} in the folder are used")
+        listed = present
 
     def read() -> Iterator[Frame | Unreadable]:
         for microseconds in listed:
@@ -117,7 +121,7 @@ def _sweep(path: Path, microseconds: int, sensor: SensorConfig) -> Frame:
 
 
 def _evenly_spaced(power: Array, places: Array, rows: int) -> Array:
-    """Rows at whole places, between their neighbours round the circle; a wide gap gets each range's median."""
+    """Rows at whole places, interpolated round the circle. A wide gap gets each range's median."""
     known, sources = np.unique(places % rows, return_index=True)
     known, sources = np.r_[known[-1] - rows, known, known[0] + rows], np.r_[sources[-1], sources, sources[0]]
     wanted = np.arange(rows)

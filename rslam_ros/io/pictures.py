@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
@@ -37,5 +37,5 @@ def _opened(path: Path) -> Iterator[Image.Image]:
             yield Image.open(file, formats=_FORMATS)
         except Image.DecompressionBombError as error:
             raise InputError(f"the picture's size is over the limit: {error}") from error
-        except Image.UnidentifiedImageError as error:
+        except UnidentifiedImageError as error:
             raise InputError("it is not a PNG, PGM, TIFF, BMP or JPEG picture") from error

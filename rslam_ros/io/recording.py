@@ -53,7 +53,7 @@ def reading(path: Path, *damage: type[Exception]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(str(path)):
+        if str(error).startswith((f"{path}:", f"{path},", f"{path} ", f"{path}/")):
             raise
         raise InputError(f"{path}: {error}") from error
     except damage as error:

@@ -105,7 +105,7 @@ class _Stack:
             bin_values, options.range_unit or bins.unit(role), role == "delays", self.notes
         )
         self._ranges_fall = reach.step < 0
-        geometry = Geometry(turn.length, reach.length, turn.first, turn.step, *sorted(reach[:2]))
+        geometry = Geometry(turn.length, reach.length, turn.first, turn.step, min(reach[:2]), max(reach[:2]))
         return order, self._with_row_times(geometry)
 
     def _range_variable(self) -> tuple[str, Variable | None]:

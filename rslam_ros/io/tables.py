@@ -69,7 +69,7 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 
 def parse_number(cell: str) -> float | None:
-    """A lone comma or point is the decimal mark; `check_decimal_marks` finds the files where it may not be."""
+    """A lone comma or point is the decimal mark; `check_decimal_marks` finds where it may not be."""
     if _PLAIN_NUMBER.match(cell):
         return float(cell.replace(",", "."))
     if grouped := _GROUPED_NUMBER.match(cell):

@@ -139,10 +139,10 @@ class _Loader(yaml.SafeLoader):
         # The scanner runs ahead of the composer, in time that grows with the square of the depth.
         if self.flow_level > limits.YAML_DEPTH:
             self._check_extent(self.flow_level)
-        super().fetch_flow_collection_start(token_class)  # type: ignore[no-untyped-call]
+        super().fetch_flow_collection_start(token_class)
 
     def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
-        alias = self.check_event(yaml.AliasEvent)  # type: ignore[no-untyped-call]
+        alias = self.check_event(yaml.AliasEvent)
         values_before, deepest_before = self._values, self._deepest
         self._depth += 1
         self._deepest = self._depth
@@ -164,7 +164,7 @@ class _Loader(yaml.SafeLoader):
         return node
 
     def _check_extent(self, depth: int) -> None:
-        mark = self.get_mark()  # type: ignore[no-untyped-call]
+        mark = self.get_mark()
         if depth > limits.YAML_DEPTH:
             raise _refusal(f"its nesting is over the limit of {limits.YAML_DEPTH} levels", mark)
         if self._values > limits.YAML_VALUES:

@@ -46,8 +46,8 @@ def _column_order(heading: list[str]) -> list[int]:
 
 def format_tum(poses: Array) -> str:
     return "".join(
-        f"{_stamp_text(stamp)} {x:.9f} {y:.9f} 0 0 0 {math.sin(heading / 2):.9f} {math.cos(heading / 2):.9f}\n"
-        for stamp, x, y, heading in poses.tolist()
+        f"{_stamp_text(stamp)} {x:.9f} {y:.9f} 0 0 0 {math.sin(yaw / 2):.9f} {math.cos(yaw / 2):.9f}\n"
+        for stamp, x, y, yaw in poses.tolist()
     )
 
 
