@@ -19,8 +19,7 @@ from rslam_ros.core.pose import Pose, Twist, wrap
 _USUAL_WINDOW, _WIDE_WINDOW = Window(0.7, math.radians(32)), Window(1.6, math.radians(75))
 # Nearer than this to the last keyframe, in metres and radians, a frame changes nothing: parked, nothing creeps.
 _KEYFRAME_DISTANCE, _KEYFRAME_TURN = 0.1, math.radians(6)
-# Chance pairs a few echoes at some pose; a true match pairs more, or most of the few that there are.
-_SURE_PAIRS, _LEAST_SHARE, _SURE_SHARE = 9, 0.2, 0.55
+_LEAST_EVIDENCE = 2.0
 _GOOD_SHARE = 0.6
 # The error of a prediction: for each second in metres and radians, and by wheels as a share of the motion.
 _DRIFT_RATE = np.array([0.4, 0.4, 0.4])
@@ -73,7 +72,7 @@ class LandmarkEstimator:
         for local_map in filter(None, (self._map, self._spare_map)):
             for window in (_USUAL_WINDOW, _WIDE_WINDOW):
                 match = match_echoes(local_map.landmarks, echoes, prediction.pose, window)
-                if match is not None and _convincing(match):
+                if match is not None and match.evidence > _LEAST_EVIDENCE:
                     if local_map is self._spare_map:
                         self._last_tracked = None
                     self._map, self._spare_map = local_map, None
@@ -121,10 +120,6 @@ class LandmarkEstimator:
             blind_direction=blind,
             revised=revised,
         )
-
-
-def _convincing(match: Match) -> bool:
-    return match.share >= (_LEAST_SHARE if len(match.echoes) >= _SURE_PAIRS else _SURE_SHARE)
 
 
 def _blind_direction(match: Match, echoes: Array) -> float | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ _GATE, _HALF_WEIGHT = 14.0, 5.0
 _ROUNDS = ((0.003, 0.006), (0.001, 0.002), (0.0004, 0.001))
 # A reading as a point must beat that as a wall by this much, since a wall claims less about the motion.
 _WALL_PREFERENCE = 2.0
+_GUESS_ERROR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,8 @@ class Match:
     echoes: Array
     # The paired share of the frame's echoes, the clear ones counting for more.
     share: float
+    # The log odds against chance having paired the echoes at some pose this far from the guess.
+    evidence: float
 
 
 def match_echoes(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window) -> Match | None:
@@ -70,7 +74,23 @@ def refine_match(landmarks: Landmarks, echoes: Array, start: Pose, guess: Pose) 
         pose += np.linalg.solve(information + pull, weighted.T @ misses[kept].ravel() + pull @ to_guess)
     clarity = np.log(echoes["contrast"] / 2)
     share = float(clarity[heard[kept]].sum() / clarity.sum())
-    return Match(Pose.from_array(pose), information, marks[kept], heard[kept], share)
+    found = Pose.from_array(pose)
+    evidence = _fit(distance[kept] + log_determinant[kept], landmarks, echoes) - _freedom(information, found, guess)
+    return Match(found, information, marks[kept], heard[kept], share, evidence)
+
+
+def _fit(pair_costs: Array, landmarks: Landmarks, echoes: Array) -> float:
+    """The log likelihood ratio of half the echoes coming from landmarks, to all of them lying anywhere."""
+    ranges = np.sort(echoes["range"])
+    area = math.pi * max(2 * float(ranges[len(ranges) * 3 // 4] - ranges[len(ranges) // 4]), 1.0)
+    densities = np.exp(-pair_costs / 2) / (math.tau * len(np.unique(landmarks.owners)))
+    return float(np.log1p(densities * area).sum()) - len(echoes) * math.log(2)
+
+
+def _freedom(information: Array, pose: Pose, guess: Pose) -> float:
+    """The log of the number of poses that could have been told apart, as near to the guess as this one."""
+    shift = math.hypot(pose.x - guess.x, pose.y - guess.y, wrap(pose.heading - guess.heading))
+    return 0.5 * float(np.linalg.slogdet(np.eye(3) + information * (2 * shift + _GUESS_ERROR) ** 2)[1])
 
 
 def _inverses(spread: Array, echoes: Array) -> tuple[Array, Array]:
