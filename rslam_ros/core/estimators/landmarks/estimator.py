@@ -17,15 +17,14 @@ from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist, wrap
 
 _USUAL_WINDOW, _WIDE_WINDOW = Window(0.7, math.radians(32)), Window(1.6, math.radians(75))
-# Nearer than this to the last keyframe, in metres and radians, a frame changes nothing: parked, nothing creeps.
+# Nearer than this to the last keyframe, in metres and radians, a frame leaves the map alone: no creep.
+# Where the match is thin, keyframes come sooner, so that the next frame has fresh echoes to pair with.
 _KEYFRAME_DISTANCE, _KEYFRAME_TURN = 0.1, math.radians(6)
-_LEAST_EVIDENCE = 2.0
+_LEAST_EVIDENCE, _AMPLE_EVIDENCE = 0.0, 80.0
 _GOOD_SHARE = 0.6
 # The error of a prediction: for each second in metres and radians, and by wheels as a share of the motion.
 _DRIFT_RATE = np.array([0.4, 0.4, 0.4])
 _WHEEL_ERROR, _WHEEL_FLOOR = 0.05, np.array([0.005, 0.005, 0.01])
-# Ranges along a direction must weigh this many head-on echoes for it to count as seen.
-_LEAST_VIEW = 0.05
 
 
 class LandmarkEstimator:
@@ -88,9 +87,11 @@ class LandmarkEstimator:
     def _track(self, prediction: Estimate, echoes: Array, local_map: LocalMap, match: Match) -> Estimate:
         stamp, last = prediction.stamp, self._last_tracked or self._last
         assert last is not None
-        blind = _blind_direction(match, echoes)
         offset = local_map.pose.inverse() @ match.pose
-        moved = math.hypot(offset.x, offset.y) > _KEYFRAME_DISTANCE or abs(offset.heading) > _KEYFRAME_TURN
+        progress = max(
+            math.hypot(offset.x, offset.y) / _KEYFRAME_DISTANCE, abs(offset.heading) / _KEYFRAME_TURN
+        )
+        moved = progress > min(max(match.evidence / _AMPLE_EVIDENCE, 0.4), 1)
         self._share_after_keyframe = self._share_after_keyframe or match.share
         own_covariance = np.linalg.inv(match.information + np.diag(self._step_sigmas**-2.0))
         revised: tuple[tuple[float, Pose], ...] = ()
@@ -117,15 +118,13 @@ class LandmarkEstimator:
             turn.T @ step_covariance @ turn,
             quality=min(1.0, match.share / _GOOD_SHARE),
             tracking=True,
-            blind_direction=blind,
+            blind_direction=_blind_direction(match),
             revised=revised,
         )
 
 
-def _blind_direction(match: Match, echoes: Array) -> float | None:
-    bearings = echoes["bearing"][match.echoes].astype(float)
-    normals = np.stack([np.cos(bearings), np.sin(bearings)])
-    views, directions = np.linalg.eigh(normals @ normals.T)
-    if views[0] >= _LEAST_VIEW:
+def _blind_direction(match: Match) -> float | None:
+    """From the radar's forward axis, within a quarter turn."""
+    if match.blind is None:
         return None
-    return wrap(2 * math.atan2(directions[1, 0], directions[0, 0])) / 2
+    return wrap(2 * (math.atan2(match.blind[1], match.blind[0]) - match.pose.heading)) / 2

@@ -8,23 +8,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.estimators.landmarks.model import Landmarks, sight
-from rslam_ros.core.estimators.landmarks.search import Window, search_pose
+from rslam_ros.core.estimators.landmarks.model import CURVATURE, Landmarks, Sighting, sight
+from rslam_ros.core.estimators.landmarks.search import Window, search_poses
 from rslam_ros.core.pose import Pose, wrap
 
 # Squared Mahalanobis distances: the most for a pair, and where its weight is halved.
 _GATE, _HALF_WEIGHT = 14.0, 5.0
 # The pose's error in each round of pairing, in metres and radians.
-_ROUNDS = ((0.003, 0.006), (0.001, 0.002), (0.0004, 0.001))
+_ROUNDS = ((0.003, 0.006), (0.001, 0.003), (0.0004, 0.001))
 # A reading as a point must beat that as a wall by this much, since a wall claims less about the motion.
 _WALL_PREFERENCE = 2.0
 _GUESS_ERROR = 0.02
+# A direction is seen if the ranges along it weigh this many head-on echoes. Speckle, which seldom reaches
+# this contrast, pairs by chance wherever the pose is free to slide, so it takes several such echoes.
+_LEAST_VIEW, _CLEAR_CONTRAST, _FAINT_VIEW = 0.04, 10.0, 0.025
+_ACROSS_BLIND = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Match:
     pose: Pose
-    # Of the pose in the landmarks' frame, from the echoes alone; singular along a bare corridor.
+    # Of the pose in the landmarks' frame, from the echoes alone; singular along a blind direction.
     information: Array
     # Indices: `echoes[i]` is an echo of `landmarks[i]`.
     landmarks: Array
@@ -33,74 +37,79 @@ class Match:
     share: float
     # The log odds against chance having paired the echoes at some pose this far from the guess.
     evidence: float
+    # A unit vector in the landmarks' frame along which the pose is only the guess.
+    blind: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    landmarks: Array
+    echoes: Array
+    # Measured less predicted range and bearing, and the 2 × 2 information of that.
+    misses: Array
+    weights: Array
+    distances: Array
+    log_densities: Array
+
+    def __getitem__(self, index: Array) -> _Pairs:
+        return _Pairs(*(column[index] for column in vars(self).values()))
 
 
 def match_echoes(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window) -> Match | None:
     """The best match within the window, however poor; None if no echo fits any landmark."""
-    coarse = search_pose(landmarks, echoes, guess, window)
-    return None if coarse is None else refine_match(landmarks, echoes, coarse, guess)
+    starts = search_poses(landmarks, echoes, guess, window)
+    matches = (refine_match(landmarks, echoes, start, guess) for start in starts)
+    return max(filter(None, matches), key=lambda match: match.evidence, default=None)
 
 
 def refine_match(landmarks: Landmarks, echoes: Array, start: Pose, guess: Pose) -> Match | None:
-    """From a pose good to a few millimetres. A direction that the echoes leave open stays near `guess`."""
+    """From a pose good to a few millimetres. A direction that the echoes leave open stays at `guess`."""
     pose = np.array(start)
-    pull = np.eye(3) / 0.1**2
-    for position_slack, heading_slack in _ROUNDS:
+    for slack in _ROUNDS:
         seen = sight(landmarks.shapes, pose)
-        spread = seen.by_shape @ landmarks.covariances @ seen.by_shape.transpose(0, 2, 1)
-        spread[:, 0, 0] += position_slack**2
-        spread[:, 1, 1] += heading_slack**2 + (position_slack * seen.curvatures) ** 2
-        widest = _GATE * (spread[:, :1, 0] + echoes["range_sigma"] ** 2)
-        marks, heard = np.nonzero((echoes["range"] - seen.ranges[:, None]) ** 2 < widest)
-        misses = np.stack(
-            [
-                echoes["range"][heard] - seen.ranges[marks],
-                wrap(echoes["bearing"][heard] - seen.bearings[marks]),
-            ],
-            axis=1,
-        )
-        weights, log_determinant = _inverses(spread[marks], echoes[heard])
-        distance = np.einsum("ni,nij,nj->n", misses, weights, misses)
-        cost = distance + log_determinant + _WALL_PREFERENCE * (landmarks.shapes[marks, -1] != 0)
-        kept = _one_to_one(cost, distance < _GATE, landmarks.owners[marks], heard)
-        if not len(kept):
+        pairs = _pair_up(landmarks, seen, echoes, *slack)
+        normals = seen.by_pose[pairs.landmarks, 0, :2]
+        blind = _blind_direction(normals, echoes["contrast"][pairs.echoes])
+        pull, visible = np.eye(3) / 0.1**2, np.eye(3)
+        if blind is not None:
+            pairs = pairs[np.abs(normals @ blind) < _ACROSS_BLIND]
+            pull[:2, :2] += np.outer(blind, blind) / 1e-4**2
+            visible[:2, :2] -= np.outer(blind, blind)
+        if not len(pairs.echoes):
             return None
-        jacobian = seen.by_pose[marks[kept]]
-        weighted = ((weights[kept] / (1 + distance[kept, None, None] / _HALF_WEIGHT)) @ jacobian).reshape(
-            -1, 3
-        )
+        jacobian = seen.by_pose[pairs.landmarks]
+        robust = pairs.weights / (1 + pairs.distances[:, None, None] / _HALF_WEIGHT)
+        weighted = (robust @ jacobian).reshape(-1, 3)
         information = weighted.T @ jacobian.reshape(-1, 3)
         to_guess = np.array([guess.x - pose[0], guess.y - pose[1], 0.0])
-        pose += np.linalg.solve(information + pull, weighted.T @ misses[kept].ravel() + pull @ to_guess)
+        pose += np.linalg.solve(information + pull, weighted.T @ pairs.misses.ravel() + pull @ to_guess)
+    found, information = Pose.from_array(pose), visible @ information @ visible
     clarity = np.log(echoes["contrast"] / 2)
-    share = float(clarity[heard[kept]].sum() / clarity.sum())
-    found = Pose.from_array(pose)
-    evidence = _fit(distance[kept] + log_determinant[kept], landmarks, echoes) - _freedom(information, found, guess)
-    return Match(found, information, marks[kept], heard[kept], share, evidence)
+    share = float(clarity[pairs.echoes].sum() / clarity.sum())
+    evidence = _fit(pairs, landmarks, echoes) - _freedom(information, found, guess)
+    return Match(found, information, pairs.landmarks, pairs.echoes, share, evidence, blind)
 
 
-def _fit(pair_costs: Array, landmarks: Landmarks, echoes: Array) -> float:
-    """The log likelihood ratio of half the echoes coming from landmarks, to all of them lying anywhere."""
-    ranges = np.sort(echoes["range"])
-    area = math.pi * max(2 * float(ranges[len(ranges) * 3 // 4] - ranges[len(ranges) // 4]), 1.0)
-    densities = np.exp(-pair_costs / 2) / (math.tau * len(np.unique(landmarks.owners)))
-    return float(np.log1p(densities * area).sum()) - len(echoes) * math.log(2)
+def _pair_up(
+    landmarks: Landmarks, seen: Sighting, echoes: Array, position_slack: float, heading_slack: float
+) -> _Pairs:
+    spread = seen.by_shape @ landmarks.covariances @ seen.by_shape.transpose(0, 2, 1)
+    range_variances = spread[:, :1, 0] + position_slack**2 + echoes["range_sigma"] ** 2
+    range_misses = echoes["range"] - seen.ranges[:, None]
+    marks, heard = np.nonzero(range_misses**2 < _GATE * range_variances)
+    bearing_misses = wrap(echoes["bearing"][heard] - seen.bearings[marks])
+    misses = np.stack([range_misses[marks, heard], bearing_misses], axis=1)
 
-
-def _freedom(information: Array, pose: Pose, guess: Pose) -> float:
-    """The log of the number of poses that could have been told apart, as near to the guess as this one."""
-    shift = math.hypot(pose.x - guess.x, pose.y - guess.y, wrap(pose.heading - guess.heading))
-    return 0.5 * float(np.linalg.slogdet(np.eye(3) + information * (2 * shift + _GUESS_ERROR) ** 2)[1])
-
-
-def _inverses(spread: Array, echoes: Array) -> tuple[Array, Array]:
-    """The inverses and log determinants of 2 × 2 covariances with the echoes' own noise added."""
-    ranges = spread[:, 0, 0] + echoes["range_sigma"] ** 2
-    bearings = spread[:, 1, 1] + echoes["bearing_sigma"] ** 2
-    both = spread[:, 0, 1]
+    ranges, both = range_variances[marks, heard], spread[marks, 0, 1]
+    bearings = spread[marks, 1, 1] + echoes["bearing_sigma"][heard] ** 2
+    bearings += heading_slack**2 + (position_slack * seen.curvatures[marks]) ** 2
     determinant = ranges * bearings - both**2
-    inverses = np.stack([bearings, -both, -both, ranges], axis=1) / determinant[:, None]
-    return inverses.reshape(-1, 2, 2), np.log(determinant)
+    weights = (np.stack([bearings, -both, -both, ranges], axis=1) / determinant[:, None]).reshape(-1, 2, 2)
+    distances = np.einsum("ni,nij,nj->n", misses, weights, misses)
+    cost = distances + np.log(determinant)
+    pairs = _Pairs(marks, heard, misses, weights, distances, -cost / 2 - math.log(math.tau))
+    cost += _WALL_PREFERENCE * (landmarks.shapes[marks, CURVATURE] != 0)
+    return pairs[_one_to_one(cost, distances < _GATE, landmarks.owners[marks], heard)]
 
 
 def _one_to_one(cost: Array, allowed: Array, owners: Array, echoes: Array) -> Array:
@@ -114,3 +123,27 @@ def _one_to_one(cost: Array, allowed: Array, owners: Array, echoes: Array) -> Ar
             used_owners.add(owner)
             used_echoes.add(echo)
     return np.array(kept, int)
+
+
+def _blind_direction(normals: Array, contrasts: Array) -> Array | None:
+    weights = np.where(contrasts > _CLEAR_CONTRAST, 1, _FAINT_VIEW)
+    views, directions = np.linalg.eigh((normals.T * weights) @ normals)
+    return directions[:, 0] if views[0] < _LEAST_VIEW * min(1, views[1]) else None
+
+
+def _fit(pairs: _Pairs, landmarks: Landmarks, echoes: Array) -> float:
+    """The log likelihood ratio of some echoes coming from landmarks, to all of them lying anywhere."""
+    ranges = np.sort(echoes["range"])
+    area = math.pi * max(2 * float(ranges[len(ranges) * 3 // 4] - ranges[len(ranges) // 4]), 1.0)
+    # A clear echo is more often one seen before, and a landmark of high priority more often comes back.
+    odds = np.minimum(echoes["contrast"] / 20, 1.5)
+    returns = np.minimum(landmarks.priorities, 20)
+    source = returns[pairs.landmarks] / returns[np.unique(landmarks.owners, return_index=True)[1]].sum()
+    ratios = odds[pairs.echoes] * source * np.exp(pairs.log_densities) * area
+    return float(np.log1p(ratios).sum() - np.log1p(odds).sum())
+
+
+def _freedom(information: Array, pose: Pose, guess: Pose) -> float:
+    """The log of the number of poses that could have been told apart, as near to the guess as this one."""
+    shift = math.hypot(pose.x - guess.x, pose.y - guess.y, wrap(pose.heading - guess.heading))
+    return 0.5 * float(np.linalg.slogdet(np.eye(3) + information * (shift + _GUESS_ERROR) ** 2)[1])

@@ -52,7 +52,7 @@ class Landmarks:
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    """How shapes look from poses. `by_pose` and `by_shape` are the N × 2 × 3 Jacobians of (range, bearing)."""
+    """How shapes look from poses. `by_pose` and `by_shape` are N × 2 × 3 Jacobians of (range, bearing)."""
 
     ranges: Array
     bearings: Array

@@ -18,7 +18,9 @@ _MIN_CROSSING = 0.2
 # A proposal's own error: metres, metres for each metre moved, and radians.
 _RANGE_SLACK, _RANGE_SLACK_GROWTH, _BEARING_SLACK = 0.001, 0.005, 0.006
 # Between poses with equal votes the nearest to the guess wins; in votes and metres.
-_DISTANCE_PENALTY, _DISTANCE_SCALE = 0.15, 0.03
+_DISTANCE_PENALTY, _DISTANCE_SCALE = 0.25, 0.03
+# Rivals: how many, how many votes behind, and how many metres apart.
+_MOST_RIVALS, _RIVAL_MARGIN, _SAME_POSE = 4, 2.0, 0.015
 
 
 @dataclass(frozen=True)
@@ -54,15 +56,20 @@ class _Pairs:
         return turn
 
 
-def search_pose(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window) -> Pose | None:
-    """The pose in the window that explains most echoes, to a few millimetres; None if no echo fits at all."""
+def search_poses(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window) -> list[Pose]:
+    """The pose in the window that explains most echoes, to a few millimetres, and its close rivals."""
     pairs = _pair_up(landmarks, echoes, guess, window)
     x, y, turn = _propose(pairs, window)
     if not len(x):
-        return None
+        return []
     penalty = _DISTANCE_PENALTY * np.log1p((x * x + y * y + turn * turn) / _DISTANCE_SCALE**2)
-    best = np.argmax(_votes(pairs, x, y, turn, len(echoes)) - penalty)
-    return Pose.from_array(np.add(guess, (x[best], y[best], turn[best])))
+    scores = _votes(pairs, x, y, turn, len(echoes)) - penalty
+    enough = scores.max() - _RIVAL_MARGIN
+    poses: list[Pose] = []
+    while len(poses) < _MOST_RIVALS and scores[best := np.argmax(scores)] >= enough:
+        poses.append(Pose.from_array(np.add(guess, (x[best], y[best], turn[best]))))
+        scores[np.hypot(x - x[best], y - y[best]) + np.abs(turn - turn[best]) / 2 < _SAME_POSE] = -np.inf
+    return poses
 
 
 def _pair_up(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window) -> _Pairs:
