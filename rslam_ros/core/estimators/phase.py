@@ -1,0 +1,108 @@
+"""Phase correlation of images that are drawn from weighted points.
+
+The images wrap around. Folding a large scene into a small image only samples its spectrum more thinly, so
+every echo counts, no window is needed, and the cost does not depend on the radar's reach.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from rslam_ros.core.arrays import Array
+
+# In cycles a pixel. Finer detail shows how a point was shared between pixels, not where it is.
+_CUTOFF = 0.35
+_NEWTON_STEPS = 4
+
+
+def draw(places: Array, weights: Array, shape: tuple[int, int]) -> Array:
+    """Points at column + i·row, each shared between the four pixels around it."""
+    height, width = shape
+    left, top = np.floor(places.real), np.floor(places.imag)
+    right_share, lower = places.real - left, weights * (places.imag - top)
+    upper = weights - lower
+    index = top.astype(np.int32) % height * (width + 1) + left.astype(np.int32) % width
+    padded = np.bincount(
+        np.concatenate([index, index + 1, index + width + 1, index + width + 2]),
+        np.concatenate([row * share for row in (upper, lower) for share in (1 - right_share, right_share)]),
+        (height + 1) * (width + 1),
+    ).reshape(height + 1, width + 1)
+    padded[0] += padded[-1]
+    padded[:, 0] += padded[:, -1]
+    return padded[:-1, :-1].astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _frequencies(shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """For a half spectrum: radians a pixel down and across, and the low-pass filter."""
+    down, across = fft.fftfreq(shape[0]), np.arange(shape[1]) / (2 * shape[1] - 2)
+    low_pass = np.exp(-((np.hypot(down[:, None], across) / _CUTOFF) ** 4)).astype(np.float32)
+    low_pass[0, 0] = 0
+    return math.tau * down, math.tau * across, low_pass
+
+
+def whitened(image: Array) -> Array:
+    """The half spectrum over the root of its magnitude, scaled so that an image matches itself with 1.
+
+    Dividing by the whole magnitude would give frequencies that hold only noise as much say as the rest.
+    """
+    spectrum: Array = fft.rfft2(image)
+    magnitude = np.abs(spectrum)
+    low_pass = _frequencies(spectrum.shape)[2]
+    power = magnitude * low_pass**2
+    total = float(2 * power.sum() - power[:, 0].sum())
+    if total > 0:
+        spectrum *= low_pass / np.sqrt(magnitude * np.float32(total) + np.float32(1e-20))
+    return spectrum
+
+
+def surface(cross_power: Array) -> Array:
+    """The correlation at every whole shift."""
+    heights: Array = fft.irfft2(cross_power, norm="forward")
+    return heights
+
+
+def highest(heights: Array) -> complex:
+    """The shift of the highest cell, as columns + i·rows within half the image."""
+    height, width = heights.shape
+    row, column = divmod(int(heights.argmax()), width)
+    return complex((column + width // 2) % width - width // 2, (row + height // 2) % height - height // 2)
+
+
+def shape_at(cross_power: Array, shift: complex) -> tuple[float, Array, Array]:
+    """The correlation's height, slope and negated curvature at any shift, exactly, from its spectrum."""
+    down, across, _ = _frequencies(cross_power.shape)
+    orders = np.arange(3)[:, None]
+    rows = ((1j * down) ** orders * np.exp(1j * down * shift.imag)).astype(np.complex64)
+    columns = ((1j * across) ** orders * np.exp(1j * across * shift.real)).astype(np.complex64)
+    columns[:, 1:] *= 2
+    terms = (rows @ cross_power @ columns.T).real.astype(float)
+    curvature = -np.array([[terms[0, 2], terms[1, 1]], [terms[1, 1], terms[2, 0]]])
+    return float(terms[0, 0]), np.array([terms[0, 1], terms[1, 0]]), curvature
+
+
+def climb(cross_power: Array, shift: complex) -> tuple[complex, float]:
+    """The sub-pixel peak near a shift, and its height."""
+    for _ in range(_NEWTON_STEPS):
+        height, slope, curvature = shape_at(cross_power, shift)
+        bends, axes = np.linalg.eigh(curvature)
+        # No step is longer than half a pixel along either axis, so flanks and ridges are safe.
+        along = slope @ axes
+        step = complex(*(axes @ (along / np.maximum(bends, 2 * np.abs(along) + 1e-9))))
+        shift += step
+        if abs(step) < 0.02:
+            break
+    return shift, height
+
+
+def circular_peaks(heights: Array, count: int) -> list[float]:
+    """The highest local maxima of a periodic curve, best first, as shares of its period in [-0.5, 0.5)."""
+    before, after = np.roll(heights, 1), np.roll(heights, -1)
+    index = np.flatnonzero((heights > before) & (heights >= after))
+    index = index[np.argsort(-heights[index])[:count]]
+    offset = 0.5 * (after - before)[index] / (2 * heights - before - after)[index]
+    return [float(share) for share in ((index + offset) / len(heights) + 0.5) % 1 - 0.5]

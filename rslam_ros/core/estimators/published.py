@@ -1,0 +1,123 @@
+"""The published odometry: FM, SFM or LSM between two frames, then the Kalman filter."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.config import Config
+from rslam_ros.core.estimators import phase
+from rslam_ros.core.estimators.base import Estimate
+from rslam_ros.core.estimators.fm import FourierMellin
+from rslam_ros.core.estimators.lsm import LaserScanMatcher
+from rslam_ros.core.estimators.reckoning import Reckoning, weakest_direction
+from rslam_ros.core.estimators.sfm import SimplifiedFourierMellin
+from rslam_ros.core.estimators.view import Match, Matcher, View
+from rslam_ros.core.kalman import KalmanFilter
+from rslam_ros.core.observation import Observation
+from rslam_ros.core.pose import Pose, wrap
+
+MATCHERS: dict[str, type[Matcher]] = {
+    "fm": FourierMellin,
+    "sfm": SimplifiedFourierMellin,
+    "lsm": LaserScanMatcher,
+}
+
+_FEWEST_POINTS = 4
+_LEAST_QUALITY = 0.1
+# The reference frame is kept until the radar has left it, so that a parked radar adds up no errors.
+_KEPT_WITHIN_PIXELS = 8
+_KEPT_WITHIN_TURN = math.radians(4)
+_KEPT_ABOVE_QUALITY = 0.4
+# A smooth wall's echo slides along with the radar. Spread this widely, it holds the range alone.
+_SLIDING = math.radians(4)
+_BLIND_BELOW = 0.06
+# Accelerations of a ground robot, in m²/s³ and rad²/s³, and w·T³/σ² of the published filter.
+_LEAST_DENSITY = 0.1
+_PUBLISHED_AGILITY = np.array([4.5, 4.5, 35.0])
+
+
+class PublishedEstimator:
+    def __init__(self, method: str, config: Config) -> None:
+        self._matcher = MATCHERS[method]()
+        self._config = config.kalman
+        self._filter = KalmanFilter()
+        self._raw: Reckoning | None = None
+        self._reference: tuple[View, Estimate] | None = None
+        # The newest frame that did not match: the way back if the reference is out of sight for good.
+        self._spare: tuple[View, Estimate] | None = None
+        self._lag = np.zeros(3)
+
+    def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
+        view = View(observation)
+        usable = len(view.places) >= _FEWEST_POINTS
+        if self._raw is None:
+            self._raw = Reckoning(observation.stamp, usable)
+            self._reference = (view, self._raw.last) if usable else None
+            return self._raw.last
+        seconds = observation.stamp - self._raw.last.stamp
+        predicted = self._raw.predict(observation.stamp, hint)
+        if not (usable and self._follow(self._raw, view, predicted.pose)):
+            self._raw.coast()
+            if usable:
+                self._spare = view, self._raw.last
+        return self._filtered(self._raw.last, seconds, view.pixel)
+
+    def _follow(self, raw: Reckoning, view: View, predicted: Pose) -> bool:
+        """Move the raw pose by a match, if there is one."""
+        for known in filter(None, (self._reference, self._spare)):
+            reference, anchor = known
+            match = self._matcher.match(reference, view, anchor.pose.inverse() @ predicted)
+            if match.quality < _LEAST_QUALITY:
+                continue
+            covariance, blind = self._uncertainty(reference, view, match)
+            estimate = raw.correct(anchor, anchor.pose @ match.pose, covariance, match.quality, blind)
+            moved = anchor.pose.inverse() @ estimate.pose
+            stays = (
+                math.hypot(moved.x, moved.y) < _KEPT_WITHIN_PIXELS * view.pixel
+                and abs(moved.heading) < _KEPT_WITHIN_TURN
+                and match.quality > _KEPT_ABOVE_QUALITY
+            )
+            self._reference, self._spare = known if stays else (view, estimate), None
+            return True
+        return False
+
+    def _uncertainty(self, reference: View, view: View, match: Match) -> tuple[Array, float | None]:
+        """The covariance and any blind direction, in the body's axes, from the shape of the images' peak."""
+        pixel, pose = 2 * reference.pixel, match.pose
+        cross_power = reference.cross_power(view, pixel, pose.heading, _SLIDING * view.sharpened)
+        direction, share = weakest_direction(phase.shape_at(cross_power, complex(pose.x, pose.y) / pixel)[2])
+        self.debug = share
+        axes = Pose(heading=direction - pose.heading).rotation()
+        variances = (self._match_sigmas(view.pixel) / match.quality) ** 2
+        variances[0] /= max(share, _BLIND_BELOW)
+        blind = wrap(2 * (direction - pose.heading)) / 2 if share < _BLIND_BELOW else None
+        return axes @ np.diag(variances) @ axes.T, blind
+
+    def _match_sigmas(self, pixel: float) -> Array:
+        position = self._matcher.position_sigma * pixel
+        return np.array([position, position, self._matcher.heading_sigma])
+
+    def _filtered(self, raw: Estimate, seconds: float, pixel: float) -> Estimate:
+        config = self._config
+        sigmas = np.array([config.sigma_xy, config.sigma_xy, config.sigma_theta])
+        sigmas = np.where(sigmas > 0, sigmas, self._match_sigmas(pixel))
+        densities = np.array([config.w0, config.w0, config.w_theta])
+        derived = np.maximum(_PUBLISHED_AGILITY * sigmas**2 / seconds**3, _LEAST_DENSITY)
+        self._filter.predict(seconds, np.where(densities > 0, densities, derived))
+        if raw.tracking:
+            self._filter.update(raw.pose, sigmas, raw.quality)
+        # Without a match the raw prediction is the better one: it follows the wheels, or the bend.
+        pose = self._filter.pose if raw.tracking else raw.pose
+        # The filter's own covariance knows nothing of drift. Report the raw pose's, widened by the lag.
+        lag = np.array([pose.x - raw.pose.x, pose.y - raw.pose.y, wrap(pose.heading - raw.pose.heading)])
+        change, self._lag = (lag - self._lag) @ pose.rotation(), lag
+        return replace(
+            raw,
+            pose=pose,
+            covariance=raw.covariance + np.outer(lag, lag),
+            step_covariance=raw.step_covariance + np.outer(change, change),
+        )
