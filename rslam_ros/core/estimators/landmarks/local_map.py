@@ -10,14 +10,16 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.landmarks.matching import Match
 from rslam_ros.core.estimators.landmarks.model import Landmarks
+from rslam_ros.core.estimators.landmarks.outline import Alignment
 from rslam_ros.core.estimators.landmarks.selection import shared_bearing_sigmas
-from rslam_ros.core.estimators.landmarks.smoother import LANDMARKS, POSES, Smoother
-from rslam_ros.core.pose import Pose
+from rslam_ros.core.estimators.landmarks.smoother import LANDMARKS, POSES, Smoother, Step
+from rslam_ros.core.pose import Pose, wrap
 
 # An echo that these many later keyframes do not confirm was speckle, a ghost, or something moving.
 _SEED_KEYFRAMES = 2
 _PRIORITY_DECAY = 0.7
 _MOST_FOLLOWERS = 64
+_ADRIFT = 0.05
 # Past these deviations, in metres and radians, the window's place in the world is split off from its shape.
 # One matrix that held both would turn linearisation errors into false knowledge of that place.
 _LOOSE = np.array([0.03, 0.03, 0.005])
@@ -31,7 +33,11 @@ class _Keyframe:
 
 
 class LocalMap:
-    def __init__(self, stamp: float, echoes: Array, pose: Pose, covariance: Array) -> None:
+    def __init__(self, stamp: float, echoes: Array, outline: Array, pose: Pose, covariance: Array) -> None:
+        """`echoes` are the distinct ones among `outline`, which has all of a frame's."""
+        self.outline = outline
+        # What prediction alone says of the change of pose since the newest keyframe, and of its error.
+        self._expected, self._expected_sigmas = np.zeros((2, 3))
         self._smoother = Smoother(np.array(pose))
         self._keyframes = deque([_Keyframe(stamp)], maxlen=POSES)
         self._pinned, self._pinned_covariance = pose, covariance
@@ -44,30 +50,40 @@ class LocalMap:
         self.landmarks = self._candidates()
 
     @property
-    def stamp(self) -> float:
-        """The newest keyframe's."""
-        return self._keyframes[-1].stamp
-
-    @property
     def pose(self) -> Pose:
         """The newest keyframe's."""
         return Pose.from_array(self._smoother.poses[self._smoother.window[-1]])
 
+    def expect(self, change: Array, sigmas: Array) -> None:
+        # Deviations add, not variances: a wrong velocity stays wrong.
+        self._expected, self._expected_sigmas = self._expected + change, self._expected_sigmas + sigmas
+
+    def step_prior(self, alignment: Alignment | None) -> Step:
+        information = np.diag(self._expected_sigmas**-2.0)
+        if alignment is None:
+            return Step(self._expected, information)
+        surprise = np.subtract(alignment.pose, self.pose) - self._expected
+        surprise[2] = wrap(surprise[2])
+        information += alignment.information
+        return Step(
+            self._expected + np.linalg.solve(information, alignment.information @ surprise), information
+        )
+
     def add_follower(self, stamp: float, pose: Pose) -> None:
         self._keyframes[-1].followers.append((stamp, self.pose.inverse() @ pose))
 
-    def add_keyframe(
-        self, stamp: float, echoes: Array, match: Match, step: Array, step_sigmas: Array
-    ) -> None:
-        """`match` is against `landmarks`; `step` is the expected change of pose since the last keyframe."""
+    def add_keyframe(self, stamp: float, echoes: Array, outline: Array, match: Match, step: Step) -> None:
+        """`match` pairs `echoes` with `landmarks`."""
+        self.outline = outline
+        self._expected, self._expected_sigmas = np.zeros((2, 3))
         smoother, echoes = self._smoother, echoes.copy()
         echoes[match.echoes] = _widened(echoes[match.echoes])
-        slot = smoother.add_pose(np.array(match.pose), step, step_sigmas)
+        slot = smoother.add_pose(np.array(match.pose), step)
         self._keyframes.append(_Keyframe(stamp))
         owners = self.landmarks.owners[match.landmarks]
         known = owners < LANDMARKS
         self._unseen_for += 1
-        self._record(slot, owners[known], echoes[match.echoes[known]])
+        self._record(slot, owners[known], echoes[match.echoes[known]], match.distances[known])
 
         fresh = np.flatnonzero(~known)
         fresh = fresh[np.argsort(match.echoes[fresh])][: self._make_room(len(fresh))]
@@ -76,13 +92,16 @@ class LocalMap:
             smoother.add_landmarks(self.landmarks.shapes[match.landmarks[fresh]]),
         )
         self._confirmations[slots] = 0
-        smoother.add_sightings(self._seed_poses[seeds], slots, self._seeds[seeds])
-        self._record(slot, slots, echoes[match.echoes[fresh]])
+        smoother.add_sightings(self._seed_poses[seeds], slots, self._seeds[seeds], match.distances[fresh])
+        self._record(slot, slots, echoes[match.echoes[fresh]], match.distances[fresh])
 
         used = np.concatenate([match.echoes[known], match.echoes[fresh]])
         self._replace_seeds(owners[~known] - LANDMARKS, _widened(np.delete(echoes, used)), slot)
         smoother.optimise()
         self._update_covariances()
+        # With nothing but outliers to hold it, a landmark would pair with any echo.
+        adrift = smoother.in_use & (smoother.landmark_covariances[:, 0, 0] > _ADRIFT**2)
+        smoother.remove_landmarks(adrift.nonzero()[0])
         self.landmarks = self._candidates()
 
     def earlier_poses(self) -> tuple[tuple[float, Pose], ...]:
@@ -94,21 +113,22 @@ class LocalMap:
             poses.extend((stamp, pose @ offset) for stamp, offset in keyframe.followers)
         return tuple(poses)
 
-    def _record(self, slot: int, landmarks: Array, echoes: Array) -> None:
-        self._smoother.add_sightings(slot, landmarks, echoes)
+    def _record(self, slot: int, landmarks: Array, echoes: Array, distances: Array) -> None:
+        self._smoother.add_sightings(slot, landmarks, echoes, distances)
         self._priorities[landmarks], self._unseen_for[landmarks] = echoes["contrast"], 0
         self._confirmations[landmarks] += 1
 
     def _make_room(self, wanted: int) -> int:
         """Drop the landmarks least likely to come back, and return the number of free slots."""
         smoother = self._smoother
-        unconfirmed = (self._confirmations == 1) & (self._unseen_for > _SEED_KEYFRAMES)
-        smoother.remove_landmarks(np.flatnonzero(smoother.in_use & unconfirmed))
+        unconfirmed = smoother.in_use & (self._confirmations == 1) & (self._unseen_for > _SEED_KEYFRAMES)
+        kept = smoother.in_use & ~unconfirmed
         # One that the window still sees takes its sightings with it, so those go last.
         worth = np.minimum(self._confirmations, 12) / (1 + self._unseen_for) + smoother.sighting_counts()
-        idle = np.flatnonzero(smoother.in_use & (self._unseen_for > 1) & (worth < 5))
-        missing = max(0, wanted - int((~smoother.in_use).sum()))
-        smoother.remove_landmarks(idle[np.argsort(worth[idle], kind="stable")][:missing])
+        idle = (kept & (self._unseen_for > 1) & (worth < 5)).nonzero()[0]
+        missing = max(0, wanted - int((~kept).sum()))
+        dropped = idle[np.argsort(worth[idle], kind="stable")][:missing]
+        smoother.remove_landmarks(np.concatenate([unconfirmed.nonzero()[0], dropped]))
         return int((~smoother.in_use).sum())
 
     def _replace_seeds(self, confirmed: Array, echoes: Array, slot: int) -> None:

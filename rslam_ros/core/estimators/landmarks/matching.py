@@ -9,13 +9,13 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.landmarks.model import CURVATURE, Landmarks, Sighting, sight
-from rslam_ros.core.estimators.landmarks.search import Window, search_poses
+from rslam_ros.core.estimators.landmarks.search import THOROUGH, Effort, Window, search_poses
 from rslam_ros.core.pose import Pose, wrap
 
 # Squared Mahalanobis distances: the most for a pair, and where its weight is halved.
 _GATE, _HALF_WEIGHT = 14.0, 5.0
 # The pose's error in each round of pairing, in metres and radians.
-_ROUNDS = ((0.003, 0.006), (0.001, 0.003), (0.0004, 0.001))
+_ROUNDS = ((0.002, 0.005), (0.0005, 0.0015))
 # A reading as a point must beat that as a wall by this much, since a wall claims less about the motion.
 _WALL_PREFERENCE = 2.0
 _GUESS_ERROR = 0.02
@@ -33,12 +33,21 @@ class Match:
     # Indices: `echoes[i]` is an echo of `landmarks[i]`.
     landmarks: Array
     echoes: Array
+    # Each pair's squared Mahalanobis distance.
+    distances: Array
     # The paired share of the frame's echoes, the clear ones counting for more.
     share: float
     # The log odds against chance having paired the echoes at some pose this far from the guess.
     evidence: float
     # A unit vector in the landmarks' frame along which the pose is only the guess.
     blind: Array | None
+    # How well the least seen direction of travel is seen, in clear head-on echoes.
+    least_view: float
+
+    @classmethod
+    def unpaired(cls, pose: Pose) -> Match:
+        none = np.zeros(0, int)
+        return cls(pose, np.zeros((3, 3)), none, none, np.zeros(0), 0.0, 0.0, None, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +64,13 @@ class _Pairs:
         return _Pairs(*(column[index] for column in vars(self).values()))
 
 
-def match_echoes(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window) -> Match | None:
+def match_echoes(
+    landmarks: Landmarks, echoes: Array, guess: Pose, window: Window, effort: Effort = THOROUGH
+) -> Match | None:
     """The best match within the window, however poor; None if no echo fits any landmark."""
-    starts = search_poses(landmarks, echoes, guess, window)
+    if not len(echoes) or not len(landmarks.shapes):
+        return None
+    starts = search_poses(landmarks, echoes, guess, window, effort)
     matches = (refine_match(landmarks, echoes, start, guess) for start in starts)
     return max(filter(None, matches), key=lambda match: match.evidence, default=None)
 
@@ -69,7 +82,7 @@ def refine_match(landmarks: Landmarks, echoes: Array, start: Pose, guess: Pose) 
         seen = sight(landmarks.shapes, pose)
         pairs = _pair_up(landmarks, seen, echoes, *slack)
         normals = seen.by_pose[pairs.landmarks, 0, :2]
-        blind = _blind_direction(normals, echoes["contrast"][pairs.echoes])
+        least_view, blind = _least_seen(normals, echoes["contrast"][pairs.echoes])
         pull, visible = np.eye(3) / 0.1**2, np.eye(3)
         if blind is not None:
             pairs = pairs[np.abs(normals @ blind) < _ACROSS_BLIND]
@@ -87,7 +100,9 @@ def refine_match(landmarks: Landmarks, echoes: Array, start: Pose, guess: Pose) 
     clarity = np.log(echoes["contrast"] / 2)
     share = float(clarity[pairs.echoes].sum() / clarity.sum())
     evidence = _fit(pairs, landmarks, echoes) - _freedom(information, found, guess)
-    return Match(found, information, pairs.landmarks, pairs.echoes, share, evidence, blind)
+    return Match(
+        found, information, pairs.landmarks, pairs.echoes, pairs.distances, share, evidence, blind, least_view
+    )
 
 
 def _pair_up(
@@ -98,13 +113,13 @@ def _pair_up(
     range_misses = echoes["range"] - seen.ranges[:, None]
     marks, heard = np.nonzero(range_misses**2 < _GATE * range_variances)
     bearing_misses = wrap(echoes["bearing"][heard] - seen.bearings[marks])
-    misses = np.stack([range_misses[marks, heard], bearing_misses], axis=1)
+    misses = np.array([range_misses[marks, heard], bearing_misses]).T
 
     ranges, both = range_variances[marks, heard], spread[marks, 0, 1]
     bearings = spread[marks, 1, 1] + echoes["bearing_sigma"][heard] ** 2
     bearings += heading_slack**2 + (position_slack * seen.curvatures[marks]) ** 2
     determinant = ranges * bearings - both**2
-    weights = (np.stack([bearings, -both, -both, ranges], axis=1) / determinant[:, None]).reshape(-1, 2, 2)
+    weights = (np.array([[bearings, -both], [-both, ranges]]) / determinant).T
     distances = np.einsum("ni,nij,nj->n", misses, weights, misses)
     cost = distances + np.log(determinant)
     pairs = _Pairs(marks, heard, misses, weights, distances, -cost / 2 - math.log(math.tau))
@@ -125,10 +140,15 @@ def _one_to_one(cost: Array, allowed: Array, owners: Array, echoes: Array) -> Ar
     return np.array(kept, int)
 
 
-def _blind_direction(normals: Array, contrasts: Array) -> Array | None:
+def _least_seen(normals: Array, contrasts: Array) -> tuple[float, Array | None]:
+    """The view of the least seen direction, and that direction if it is blind."""
     weights = np.where(contrasts > _CLEAR_CONTRAST, 1, _FAINT_VIEW)
-    views, directions = np.linalg.eigh((normals.T * weights) @ normals)
-    return directions[:, 0] if views[0] < _LEAST_VIEW * min(1, views[1]) else None
+    (xx, xy), (_, yy) = ((normals.T * weights) @ normals).tolist()
+    mean, half_gap = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
+    if mean - half_gap >= _LEAST_VIEW * min(1, mean + half_gap):
+        return mean - half_gap, None
+    best = math.atan2(2 * xy, xx - yy) / 2
+    return mean - half_gap, np.array([-math.sin(best), math.cos(best)])
 
 
 def _fit(pairs: _Pairs, landmarks: Landmarks, echoes: Array) -> float:

@@ -11,8 +11,6 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.landmarks.model import Landmarks, sight
 from rslam_ros.core.pose import Pose, wrap
 
-_PROPOSING_PAIRS = 90
-_MOST_PROPOSALS = 300
 # The sine of the angle below which two directions no longer fix a position.
 _MIN_CROSSING = 0.2
 # A proposal's own error: metres, metres for each metre moved, and radians.
@@ -29,6 +27,18 @@ class Window:
 
     reach: float
     turn: float
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How many of the likeliest pairs propose and vote, and how many proposals are voted on."""
+
+    proposers: int
+    voters: int
+    proposals: int
+
+
+QUICK, THOROUGH = Effort(36, 300, 30), Effort(90, 5000, 300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +66,12 @@ class _Pairs:
         return turn
 
 
-def search_poses(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window) -> list[Pose]:
+def search_poses(
+    landmarks: Landmarks, echoes: Array, guess: Pose, window: Window, effort: Effort
+) -> list[Pose]:
     """The pose in the window that explains most echoes, to a few millimetres, and its close rivals."""
-    pairs = _pair_up(landmarks, echoes, guess, window)
-    x, y, turn = _propose(pairs, window)
+    pairs = _pair_up(landmarks, echoes, guess, window, effort.voters)
+    x, y, turn = _propose(pairs, window, effort)
     if not len(x):
         return []
     penalty = _DISTANCE_PENALTY * np.log1p((x * x + y * y + turn * turn) / _DISTANCE_SCALE**2)
@@ -72,7 +84,7 @@ def search_poses(landmarks: Landmarks, echoes: Array, guess: Pose, window: Windo
     return poses
 
 
-def _pair_up(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window) -> _Pairs:
+def _pair_up(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window, most: int) -> _Pairs:
     seen = sight(landmarks.shapes, np.array(guess))
     marks, heard = np.nonzero(np.abs(echoes["range"] - seen.ranges[:, None]) < window.reach)
     turn = wrap(seen.bearings[marks] - echoes["bearing"][heard])
@@ -80,7 +92,7 @@ def _pair_up(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window) -
     possible = np.flatnonzero(np.abs(turn) < window.turn + parallax)
     priority = np.minimum(landmarks.priorities[marks], echoes["contrast"][heard])
     priority = priority / (1 + np.abs(turn) + np.abs(echoes["range"][heard] - seen.ranges[marks]) * 3)
-    order = possible[np.argsort(-priority[possible], kind="stable")]
+    order = possible[np.argsort(-priority[possible], kind="stable")[:most]]
     marks, heard = marks[order], heard[order]
     variances = ((seen.by_shape @ landmarks.covariances) * seen.by_shape).sum(axis=2)[marks]
     growth, curvature = echoes["range"][heard] - seen.ranges[marks], seen.curvatures[marks]
@@ -100,12 +112,12 @@ def _pair_up(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window) -
 @lru_cache(maxsize=1)
 def _combinations() -> tuple[Array, Array]:
     """Index pairs, ordered so that those among the first n come first."""
-    later, earlier = np.tril_indices(_PROPOSING_PAIRS, -1)
+    later, earlier = np.tril_indices(THOROUGH.proposers, -1)
     return earlier, later
 
 
-def _propose(pairs: _Pairs, window: Window) -> tuple[Array, Array, Array]:
-    count = min(len(pairs.echoes), _PROPOSING_PAIRS)
+def _propose(pairs: _Pairs, window: Window, effort: Effort) -> tuple[Array, Array, Array]:
+    count = min(len(pairs.echoes), effort.proposers)
     a, b = (index[: count * (count - 1) // 2] for index in _combinations())
     nx, ny, curvature, level = pairs.normal_x, pairs.normal_y, pairs.curvature, pairs.level
     crossing = nx[a] * ny[b] - ny[a] * nx[b]
@@ -126,11 +138,11 @@ def _propose(pairs: _Pairs, window: Window) -> tuple[Array, Array, Array]:
 
     turn_a, variance_a, variance_b = pairs.turn(a, x, y), pairs.bearing_variance[a], pairs.bearing_variance[b]
     gap = wrap(pairs.turn(b, x, y) - turn_a)
-    agreed = np.flatnonzero(gap**2 < 4 * (variance_a + variance_b))[:_MOST_PROPOSALS]
+    agreed = np.flatnonzero(gap**2 < 4 * (variance_a + variance_b))[: effort.proposals]
     turn = turn_a + gap * variance_a / (variance_a + variance_b)
 
     # Between parallel walls no two pairs cross: each pair alone proposes the shortest shift that fits it.
-    alone = np.arange(min(count, 20))
+    alone = np.arange(min(count, effort.proposals // 15))
     shift = level[alone] / (1 + pairs.level_per_metre[alone] / 2)
     x = np.concatenate([x[agreed], -shift * nx[alone]])
     y = np.concatenate([y[agreed], -shift * ny[alone]])

@@ -1,0 +1,78 @@
+"""Where a frame lies in the local map. It searches harder only while the match leaves room for doubt."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.estimators.landmarks.local_map import LocalMap
+from rslam_ros.core.estimators.landmarks.matching import Match, match_echoes
+from rslam_ros.core.estimators.landmarks.outline import Alignment, align_outlines
+from rslam_ros.core.estimators.landmarks.search import QUICK, Window
+from rslam_ros.core.pose import Pose, wrap
+
+_USUAL_WINDOW, _WIDE_WINDOW = Window(0.7, math.radians(32)), Window(1.6, math.radians(75))
+_NARROW_WINDOW = Window(0.05, math.radians(2.5))
+# Walls alone give evidence for a pose that has slid along them, so a sure match sees every direction.
+_SURE_EVIDENCE, _SURE_VIEW = 25.0, 1.0
+_FIRM_EVIDENCE = 12.0
+# The squared Mahalanobis distance within which a match agrees with the outlines.
+_AGREEMENT = 16.0
+
+
+def locate(
+    local_map: LocalMap, distinct: Array, echoes: Array, guess: Pose
+) -> tuple[Match | None, Alignment | None]:
+    """A match of the `distinct` echoes, an alignment of all `echoes`, both in agreement, or neither."""
+    landmarks = local_map.landmarks
+    match = match_echoes(landmarks, distinct, guess, _USUAL_WINDOW, QUICK)
+    if match and match.evidence > _SURE_EVIDENCE and match.least_view > _SURE_VIEW:
+        return match, None
+    match = _best(match, match_echoes(landmarks, distinct, guess, _USUAL_WINDOW))
+    if match and match.evidence > _FIRM_EVIDENCE and match.blind is None:
+        return match, None
+
+    alignment = _align(local_map, echoes, guess)
+    if alignment and not _agree(match, alignment):
+        near = _best(match_echoes(landmarks, distinct, alignment.pose, _NARROW_WINDOW))
+        if _agree(near, alignment):
+            return near, alignment
+    if not match or (match.evidence < _FIRM_EVIDENCE and not _agree(match, alignment)):
+        match = _best(match, match_echoes(landmarks, distinct, guess, _WIDE_WINDOW))
+    if not match or not alignment or _agree(match, alignment):
+        return match, alignment
+    # They disagree. The outlines may have fallen into a false minimum that a start from the match avoids.
+    second = _align(local_map, echoes, match.pose)
+    if second and _agree(match, second) and second.overlap > alignment.overlap:
+        return match, second
+    return (match, None) if match.evidence > _FIRM_EVIDENCE and match.blind is None else (None, alignment)
+
+
+def _best(*matches: Match | None) -> Match | None:
+    """Of those that are likelier than chance."""
+    likely = (match for match in matches if match and match.evidence > 0)
+    return max(likely, key=lambda match: match.evidence, default=None)
+
+
+def _align(local_map: LocalMap, echoes: Array, guess: Pose) -> Alignment | None:
+    """In the map's frame."""
+    keyframe = local_map.pose
+    found = align_outlines(local_map.outline, echoes, keyframe.inverse() @ guess)
+    if found is None:
+        return None
+    turn = keyframe.rotation()
+    blind = None if found.blind is None else turn[:2, :2] @ found.blind
+    return replace(
+        found, pose=keyframe @ found.pose, information=turn @ found.information @ turn.T, blind=blind
+    )
+
+
+def _agree(match: Match | None, alignment: Alignment | None) -> bool:
+    if not match or not alignment:
+        return False
+    gap = np.subtract(match.pose, alignment.pose)
+    gap[2] = wrap(gap[2])
+    return bool(gap @ alignment.information @ gap < _AGREEMENT)
