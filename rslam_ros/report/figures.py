@@ -4,54 +4,104 @@ from __future__ import annotations
 
 import io
 import warnings
+from collections.abc import Sequence
 
+import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-INK, MUTED, RULE = "#1c2533", "#667085", "#d5dae2"
-BLUE, ORANGE, GREEN, RED = "#1668dc", "#f59e0b", "#12946b", "#d92d20"
-DPI = 120
+INK, MUTED, RULE = "#1c2533", "#566074", "#d5dae2"
+BLUE, ORANGE, GREEN, RED, PURPLE = "#1668dc", "#f59e0b", "#12946b", "#d92d20", "#9b3fd1"
+# For levels in decibels: dark on white, and in order when printed in grey.
+LEVELS = "magma_r"
+SEPARATOR = "   ·   "
+_DPI, _PRINT_DPI = 120, 300
 
 
 def new_figure(width: float, height: float) -> Figure:
     """Sizes are in inches."""
-    figure = Figure(figsize=(width, height), dpi=DPI, facecolor="white")
+    figure = Figure(figsize=(width, height), dpi=_DPI, facecolor="white")
     FigureCanvasAgg(figure)
     return figure
 
 
 def add_heading(figure: Figure, title: str, subtitle: str) -> None:
-    height = figure.get_figheight()
-    figure.text(0.06, 1 - 0.45 / height, _literal(title, 80), size=17, weight="bold", color=INK)
-    figure.text(0.06, 1 - 0.75 / height, _literal(subtitle, 135), size=11, color=MUTED)
+    width, height = figure.get_size_inches()
+    left = 0.75 / width
+    figure.text(left, 1 - 0.45 / height, _literal(title, int(5.5 * width)), size=17, weight="bold", color=INK)
+    figure.text(left, 1 - 0.75 / height, _literal(subtitle, int(11.5 * width)), size=11, color=MUTED)
+
+
+def add_legend(figure: Figure, entries: Sequence[Artist], middle: float = 0.5) -> None:
+    """One row along the figure's lower edge."""
+    figure.legend(
+        handles=entries,
+        loc="lower center",
+        bbox_to_anchor=(middle, 0),
+        ncol=len(entries),
+        frameon=False,
+        fontsize=10,
+        labelcolor=INK,
+        columnspacing=1.3,
+        handletextpad=0.5,
+    )
 
 
 def style_axes(axes: Axes, title: str, x_label: str = "", y_label: str = "") -> None:
     axes.set_title(title, loc="left", size=11, weight="bold", color=INK)
     axes.set_xlabel(x_label, size=10, color=MUTED)
     axes.set_ylabel(y_label, size=10, color=MUTED)
-    axes.tick_params(colors=MUTED, labelsize=9, length=0)
+    axes.tick_params(which="both", colors=MUTED, labelsize=9, length=0)
     for spine in axes.spines.values():
         spine.set_color(RULE)
 
 
+def add_grid(axes: Axes) -> None:
+    axes.grid(color=RULE, linewidth=0.6)
+    axes.set_axisbelow(True)
+
+
 def png(figure: Figure) -> bytes:
-    content = io.BytesIO()
-    with warnings.catch_warnings():
-        # A file's name may be in a script that the font lacks.
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure.savefig(content, format="png", dpi=DPI)
-    return content.getvalue()
+    return _saved(figure, "png", _DPI)
+
+
+def figure_files(name: str, figure: Figure) -> dict[str, bytes]:
+    """A PNG to look at, and a PDF for a paper: without the heading, whose place the caption takes."""
+    picture = png(figure)
+    for text in figure.texts:
+        text.set_visible(False)
+    # Publishers refuse the Type 3 fonts that are matplotlib's default.
+    with matplotlib.rc_context({"pdf.fonttype": 42, "savefig.bbox": "tight"}):
+        return {f"{name}.png": picture, f"{name}.pdf": _saved(figure, "pdf", _PRINT_DPI)}
 
 
 def length_text(metres: float) -> str:
     if metres < 0.1:
         return f"{metres * 1000:.1f} mm"
-    return f"{metres:.2f} m" if metres < 10 else f"{metres:.1f} m"
+    return f"{metres:.2f} m" if metres < 10 else f"{metres:,.1f} m"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """Without control codes, and without the undecodable bytes that a file's name may hold."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def _saved(figure: Figure, kind: str, dpi: int) -> bytes:
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        # A file's name may be in a script that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure.savefig(content, format=kind, dpi=dpi)
+    return content.getvalue()
 
 
 def _literal(text: str, longest: int) -> str:
     """Matplotlib would read what stands between dollar signs as a formula."""
-    text = "".join(character if character.isprintable() else "?" for character in text)
+    text = printable(text)
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")

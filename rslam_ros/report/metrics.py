@@ -14,6 +14,8 @@ from rslam_ros.core.pose import Pose, wrap
 _SAME_STAMP = 1e-3
 # A step this many times the usual one has room for a lost frame.
 _GAP = 1.75
+# After this many, the way from one pose to the next is anyone's guess.
+_INTERRUPTION = 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,11 @@ def gaps(stamps: Array) -> Array:
     steps = np.diff(stamps)
     long: Array = steps[steps > _GAP * usual_step(stamps)]
     return long
+
+
+def interruptions(stamps: Array) -> Array:
+    """The index of each pose that follows a long stretch without any."""
+    return np.flatnonzero(np.diff(stamps) > _INTERRUPTION * usual_step(stamps)) + 1
 
 
 def frame_times(seconds: Array) -> dict[str, float]:

@@ -1,24 +1,22 @@
-"""`overview.png`: the map with the trajectories, and the run over time."""
+"""`overview.png`: the map with the trajectories, one frame as the radar saw it, and the run over time."""
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.patches import Patch
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.mapping.occupancy import FREE, OCCUPIED, UNKNOWN, OccupancyMap
+from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.report import figures
+from rslam_ros.report.maps import draw_map
 from rslam_ros.report.metrics import Errors, step_lengths
+from rslam_ros.report.views import Views
 
-_CELL_COLOURS = {"unknown": "#e4e8ee", "free": "#ffffff", "occupied": figures.INK}
-# The map's axes, in shares of the figure, and the figure in inches.
-_MAP_BOX = (0.06, 0.12, 0.585, 0.715)
+# The figure in inches, and its two columns in shares of it.
 _SIZE = (12.5, 7.5)
-_MOST_MARKED_POSES = 120
+_BOTTOM, _HEIGHT = 0.125, 0.71
+_MAP_LEFT, _MAP_WIDTH = 0.06, 0.565
+_SIDE_LEFT, _SIDE_RIGHT = 0.68, 0.975
 
 
 def draw_overview(
@@ -28,96 +26,66 @@ def draw_overview(
     trajectory: Array,
     errors: Errors | None,
     quality: Array | None,
+    *,
+    views: Views | None = None,
+    closures: Array | None = None,
 ) -> bytes:
-    """A PNG. `quality` has rows of stamp and match quality."""
+    """A PNG. `quality` has rows of stamp and match quality; `closures`, rows of x0, y0, x1 and y1."""
     figure = figures.new_figure(*_SIZE)
-    stamps = trajectory[:, 0]
-    steps = step_lengths(trajectory)
-    facts = [
-        *([f"method {method}"] if method else []),
-        f"{len(trajectory):,} frames",
-        f"{figures.length_text(steps.sum())} in {stamps[-1] - stamps[0]:,.1f} s",
-        *([f"position RMSE {figures.length_text(errors.rmse)}"] if errors else []),
-    ]
-    figures.add_heading(figure, title, "   ·   ".join(facts))
-    draw_map(figure.add_axes(_MAP_BOX), occupancy, trajectory, errors.truth if errors else None)
+    figures.add_heading(figure, title, figures.SEPARATOR.join(_facts(method, trajectory, errors)))
+    axes = figure.add_axes((_MAP_LEFT, _BOTTOM, _MAP_WIDTH, _HEIGHT))
+    entries = draw_map(axes, occupancy, trajectory, errors.truth if errors else None, closures=closures)
+    figures.style_axes(axes, "Map and trajectory", "x (m)", "y (m)")
+    figures.add_legend(figure, entries, _MAP_LEFT + _MAP_WIDTH / 2)
 
+    seen = next((points for points in views.points.values() if len(points)), None) if views else None
+    curves = _curves(trajectory, errors, quality)[: 3 if seen is None else 2]
+    heights = [2.4] * (seen is not None) + [1.0] * len(curves) or [1.0]
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights, hspace=0.4)
+    grid.update(left=_SIDE_LEFT, right=_SIDE_RIGHT, bottom=_BOTTOM, top=_BOTTOM + _HEIGHT)
+    if seen is not None:
+        _draw_view(figure.add_subplot(grid[0]), seen)
+    stamps = np.concatenate([np.zeros(0), trajectory[:, 0], *(times for _, times, _, _ in curves)])
+    for row, (name, times, values, colour) in enumerate(curves, -len(curves)):
+        axes = figure.add_subplot(grid[row])
+        _draw_curve(axes, times - stamps.min(), values, colour, float(np.ptp(stamps)))
+        figures.style_axes(axes, name, "time (s)" if row == -1 else "")
+    return figures.png(figure)
+
+
+def _facts(method: str, trajectory: Array, errors: Errors | None) -> list[str]:
+    facts = [*([f"method {method}"] if method else []), figures.counted(len(trajectory), "pose")]
+    if len(trajectory) > 1:
+        distance = figures.length_text(step_lengths(trajectory).sum())
+        facts.append(f"{distance} in {np.ptp(trajectory[:, 0]):,.1f} s")
+    return facts + ([f"position RMSE {figures.length_text(errors.rmse)}"] if errors else [])
+
+
+def _curves(
+    trajectory: Array, errors: Errors | None, quality: Array | None
+) -> list[tuple[str, Array, Array, str]]:
+    """Name, stamps, values and colour; the most telling first."""
     curves = []
     if errors:
         unit, factor = ("mm", 1000) if errors.position.max() < 0.1 else ("m", 1)
         curves.append((f"Position error ({unit})", errors.truth[:, 0], errors.position * factor, figures.RED))
-    if quality is not None:
+    if quality is not None and len(quality):
         curves.append(("Match quality", quality[:, 0], quality[:, 1], figures.GREEN))
-    curves.append(("Speed (m/s)", stamps[1:], steps / np.diff(stamps), figures.BLUE))
-    _, bottom, _, height = _MAP_BOX
-    grid = figure.add_gridspec(
-        len(curves), 1, left=0.7, right=0.97, bottom=bottom, top=bottom + height, hspace=0.42
-    )
-    for row, (name, times, values, colour) in enumerate(curves):
-        axes = figure.add_subplot(grid[row])
-        _draw_curve(axes, times - stamps[0], values, colour, stamps[-1] - stamps[0])
-        figures.style_axes(axes, name, "time (s)" if row == len(curves) - 1 else "")
-    return figures.png(figure)
+    if len(trajectory) > 1:
+        speed = step_lengths(trajectory) / np.diff(trajectory[:, 0])
+        curves.append(("Speed (m/s)", trajectory[1:, 0], speed, figures.BLUE))
+    return curves
 
 
-def draw_map(axes: Axes, occupancy: OccupancyMap, trajectory: Array, truth: Array | None = None) -> None:
-    """The map fills the axes at equal scale, with its legend below."""
-    cells = occupancy.trinary()
-    paths = [trajectory[:, 1:3], *([] if truth is None else [truth[:, 1:3]])]
-    low, high = _view(
-        np.vstack([*paths, _known_corners(cells, occupancy)]), axes.bbox.width / axes.bbox.height
-    )
-    # No more cells than pixels, and an obstacle wins its block, so that thin walls stay visible.
-    block = math.ceil((high[0] - low[0]) / occupancy.resolution / axes.bbox.width)
-    for axis in (0, 1):
-        cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], block), axis=axis)
-    x, y = occupancy.origin
-    side = occupancy.resolution * block
-    axes.imshow(
-        np.searchsorted((UNKNOWN, FREE, OCCUPIED), cells),
-        cmap=ListedColormap(list(_CELL_COLOURS.values())),
-        vmin=0,
-        vmax=2,
-        origin="lower",
-        extent=(x, x + cells.shape[1] * side, y, y + cells.shape[0] * side),
-        interpolation="nearest",
-    )
-    if truth is not None:
-        axes.plot(*paths[1].T, color=figures.ORANGE, linewidth=4, alpha=0.75, label="truth")
-    marker = "o" if len(trajectory) <= _MOST_MARKED_POSES else ""
-    axes.plot(*paths[0].T, color=figures.BLUE, linewidth=1.4, marker=marker, markersize=3, label="estimate")
-    axes.plot(*paths[0][0], "o", color=figures.GREEN, markersize=9, markeredgecolor="white", label="start")
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), facecolor=_CELL_COLOURS["unknown"])
-    figures.style_axes(axes, "Map and trajectory", "x (m)", "y (m)")
-    patches = [
-        Patch(facecolor=colour, edgecolor=figures.RULE, label=name) for name, colour in _CELL_COLOURS.items()
-    ]
-    axes.legend(
-        handles=[*axes.get_legend_handles_labels()[0], *reversed(patches)],
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.08),
-        ncol=6,
-        frameon=False,
-        fontsize=10,
-        labelcolor=figures.INK,
-        columnspacing=1.4,
-    )
-
-
-def _known_corners(cells: Array, occupancy: OccupancyMap) -> Array:
-    columns, rows = (np.flatnonzero((cells != UNKNOWN).any(axis=axis)) for axis in (0, 1))
-    if not len(rows):
-        return np.zeros((0, 2))
-    corners: Array = np.array([(columns[0], rows[0]), (columns[-1] + 1, rows[-1] + 1)])
-    corners = corners * occupancy.resolution + occupancy.origin
-    return corners
-
-
-def _view(points: Array, aspect: float) -> tuple[Array, Array]:
-    low, high = points.min(axis=0), points.max(axis=0)
-    height = 1.08 * max((high[0] - low[0]) / aspect, high[1] - low[1], 1.0)
-    half = np.array([height * aspect, height]) / 2
-    return (low + high) / 2 - half, (low + high) / 2 + half
+def _draw_view(axes: Axes, points: Array) -> None:
+    """From above, with forward up."""
+    x, y, level = points[::-1].T
+    axes.scatter(y, x, c=level, cmap=figures.LEVELS, vmin=-0.15, vmax=1, s=5, linewidths=0)
+    axes.plot(0, 0, "^", color=figures.BLUE, markersize=8)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.invert_xaxis()
+    figures.add_grid(axes)
+    figures.style_axes(axes, "What the radar saw at the start (m)")
 
 
 def _draw_curve(axes: Axes, times: Array, values: Array, colour: str, duration: float) -> None:
