@@ -47,6 +47,10 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     ):
         group.add_argument(flag, type=str.lower, choices=list(choices), default="", help=text)
     group.add_argument("--parameter", default="", metavar="S21", help="which of a sweep's traces to use")
+    group.add_argument("--calibration", default="", metavar="FILE", help="a sweep to divide every sweep by")
+    group.add_argument(
+        "--background", default="", metavar="FILE", help="a sweep to subtract from every sweep"
+    )
     group.add_argument("--clockwise", action="store_true", help="the file's angles count clockwise")
     group.add_argument(
         "--period",

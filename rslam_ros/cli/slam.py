@@ -130,7 +130,8 @@ class Run:
         left = self._skipped["after_time_jump"] = self._count - len(self.used) - self._skipped.total()
         self._jump = (
             f"time jumps back from {last:.3f} to {self._late[0]:.3f} s, so the last {left} of "
-            f"{self._count} frames are left out; split the recording there, or give --period to replace its stamps"
+            f"{self._count} frames are left out; split the recording there, "
+            "or give --period to replace its stamps"
         )
         return True
 

@@ -36,6 +36,9 @@ class EvenAxis(NamedTuple):
     def step(self) -> float:
         return (self.last - self.first) / (self.length - 1)
 
+    def rising(self) -> EvenAxis:
+        return EvenAxis(min(self.first, self.last), max(self.first, self.last), self.length)
+
     def scaled(self, factor: float) -> EvenAxis:
         return EvenAxis(self.first * factor, self.last * factor, self.length)
 
@@ -132,13 +135,20 @@ def stamps_in_seconds(values: Array, unit: str, notes: list[str]) -> Array:
     return seconds
 
 
+def epoch_unit(stamp: float) -> str:
+    """The unit in which the stamp is a date of our times, if there is one."""
+    low, high = _EPOCH_SECONDS
+    return next(
+        (unit for unit in ("s", "ms", "us", "ns") if low < stamp * options.STAMP_UNITS[unit] < high), ""
+    )
+
+
 def _stamp_unit(stamps: Array, notes: list[str]) -> str:
     if not len(stamps):
         return "s"
     middle = float(np.median(stamps))
-    for unit in ("ms", "us", "ns"):
-        if _EPOCH_SECONDS[0] < middle * options.STAMP_UNITS[unit] < _EPOCH_SECONDS[1]:
-            return unit
+    if unit := epoch_unit(middle):
+        return unit
     step = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 1.0
     days = _DAY_NUMBERS[0] < middle < _DAY_NUMBERS[1] and step < 1e-2
     if days or step >= 1e4 or abs(middle) > _EPOCH_SECONDS[1]:

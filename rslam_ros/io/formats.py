@@ -1,4 +1,4 @@
-"""Which reader an input needs."""
+"""Which reader an input needs: by its content where that tells, and else by its name."""
 
 from __future__ import annotations
 
@@ -8,10 +8,24 @@ from pathlib import Path
 
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame
-from rslam_ros.io.npz import open_npz
+from rslam_ros.io import pictures, touchstone
+from rslam_ros.io.campaign import open_campaign
+from rslam_ros.io.images import numbered_images, open_images
+from rslam_ros.io.matlab5 import version_5_variables
+from rslam_ros.io.matlab73 import version_73_variables
+from rslam_ros.io.npz import npz_variables
 from rslam_ros.io.options import InputOptions
 from rslam_ros.io.oxford import is_oxford, open_oxford
-from rslam_ros.io.recording import Recording, Unreadable
+from rslam_ros.io.recording import Recording, Unreadable, reading
+from rslam_ros.io.stack import open_stack
+
+_MANIFEST_SUFFIXES = (".yaml", ".yml", ".csv", ".tsv", ".txt")
+_IN_A_FOLDER = (
+    "frames.npz",
+    "frames.mat",
+    *(stem + suffix for stem in ("campaign", "manifest") for suffix in _MANIFEST_SUFFIXES),
+)
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 
 
 def open_recording(path: Path, options: InputOptions | None = None) -> Recording:
@@ -24,15 +38,44 @@ def open_recording(path: Path, options: InputOptions | None = None) -> Recording
 
 
 def _open_file(path: Path, options: InputOptions) -> Recording:
-    return open_npz(path, options)
+    if not path.is_file() or not path.stat().st_size:
+        raise InputError(f"{path} is {'empty' if path.is_file() else 'not a regular file'}")
+    with path.open("rb") as file:
+        head = file.read(520)
+    suffix = path.suffix.lower()
+    with reading(path):
+        if head.startswith(b"PK\x03\x04"):
+            return open_stack(path, "npz", npz_variables(path), options)
+        # MATLAB puts its own header of 512 bytes before HDF5's.
+        if _HDF5_MARK in (head[:8], head[512:]) or head.startswith(b"MATLAB 7.3"):
+            return open_stack(path, "matlab 7.3", version_73_variables(path), options)
+        if suffix == ".mat" or head.startswith(b"MATLAB 5"):
+            return open_stack(path, "matlab 5", version_5_variables(path), options)
+    if suffix in _MANIFEST_SUFFIXES:
+        return open_campaign(path, options)
+    if head.startswith(b"\x93NUMPY"):
+        raise InputError(f"{path} is one bare array; save it with its angles and ranges by numpy.savez")
+    if suffix == ".npz":
+        raise InputError(f"{path} is damaged, or no npz: it does not start as a zip file does")
+    if touchstone.SUFFIX.match(suffix):
+        raise InputError(f"{path} is one sweep; give a manifest that lists each sweep's position and angle")
+    if suffix in pictures.SUFFIXES:
+        raise InputError(f"{path} is one picture; give the folder that holds the frames")
+    raise InputError(f"{path} is not an npz or MATLAB file, a bag, or a manifest of sweeps")
 
 
 def _open_folder(folder: Path, options: InputOptions) -> Recording:
-    if (folder / "frames.npz").is_file():
-        return open_npz(folder / "frames.npz", options)
+    files = {path.name.lower(): path for path in folder.iterdir()}
+    for name in _IN_A_FOLDER:
+        if name in files:
+            return _open_file(files[name], options)
     if is_oxford(folder):
         return open_oxford(folder, options)
-    raise InputError(f"{folder} holds no recording")
+    if numbered_images(folder):
+        return open_images(folder, options)
+    raise InputError(
+        f"{folder} holds no recording: no frames.npz, campaign.yaml, bag, radar.timestamps or numbered images"
+    )
 
 
 def _restamped(recording: Recording, period: float) -> Recording:

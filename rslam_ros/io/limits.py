@@ -13,8 +13,9 @@ MAP_CELLS = 64_000_000
 VECTOR_BYTES = 256 * MIB
 VARIABLE_COUNT = 10_000
 ARRAY_HEADER_BYTES = 10_000
-MATLAB_5_BYTES = 2048 * MIB
+STRUCT_DEPTH = 32
 HDF5_CHUNK_BYTES = 512 * MIB
+PORTS = 9
 TEXT_BYTES = 128 * MIB
 LINE_CHARACTERS = 65_536
 YAML_BYTES = 4 * MIB
@@ -28,6 +29,13 @@ def check_frame_size(rows: int, columns: int) -> None:
         raise InputError(
             f"a frame of {rows} × {columns} cells is over the limit of {FRAME_SIDE:,} a side "
             f"and {FRAME_CELLS:,} in all"
+        )
+
+
+def check_variable_count(count: int, depth: int = 0) -> None:
+    if count > VARIABLE_COUNT or depth > STRUCT_DEPTH:
+        raise InputError(
+            f"it is over the limit of {VARIABLE_COUNT:,} variables, in structs {STRUCT_DEPTH} deep"
         )
 
 

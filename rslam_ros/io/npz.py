@@ -9,9 +9,8 @@ import tempfile
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,11 +23,10 @@ from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.io import limits
 from rslam_ros.io.atomic import atomic_file
 from rslam_ros.io.axes import AXES
-from rslam_ros.io.options import InputOptions
-from rslam_ros.io.recording import Recording, Unreadable, reading
-from rslam_ros.io.regroup import regrouped
-from rslam_ros.io.stack import GEOMETRY_FIELDS, open_stack
-from rslam_ros.io.variables import Variable
+from rslam_ros.io.recording import Unreadable, reading
+from rslam_ros.io.regroup import streamed_variable
+from rslam_ros.io.stack import GEOMETRY_FIELDS
+from rslam_ros.io.variables import Variable, foreign_variable
 
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -43,80 +41,39 @@ _DAMAGE = (
 _MOST_RESHAPED_IN_A_ROW = 2
 
 
-def open_npz(path: Path, options: InputOptions) -> Recording:
-    with reading(path):
-        return open_stack(path, "npz", npz_variables(path), options)
-
-
 def npz_variables(path: Path) -> list[Variable]:
     """Every array in the file, from the headers alone."""
     with reading(path, *_DAMAGE), zipfile.ZipFile(path) as archive:
         entries = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
-        if len(entries) > limits.VARIABLE_COUNT:
-            raise InputError(f"{len(entries):,} arrays are over the limit of {limits.VARIABLE_COUNT:,}")
-        members = [_Member.of(path, archive, entry) for entry in entries]
-    return [Variable(each.name[:-4], each.shape, each.dtype, each.load, each.slices) for each in members]
+        limits.check_variable_count(len(entries))
+        return [_variable(path, archive, entry) for entry in entries]
 
 
-@dataclass(frozen=True)
-class _Member:
-    path: Path
-    name: str
-    header_bytes: int
-    shape: tuple[int, ...]
-    fortran_order: bool
-    dtype: np.dtype[Any]
-
-    @classmethod
-    def of(cls, path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> _Member:
-        # zipfile unpacks the other methods without a bound on memory.
-        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or entry.header_offset < 0:
-            raise InputError(f"{entry.filename} is damaged, or packed in a way that numpy does not write")
-        with archive.open(entry) as file:
-            head = io.BytesIO(file.read(limits.ARRAY_HEADER_BYTES))
-        first_version = npy.read_magic(head)[0] == 1
-        length = int.from_bytes(head.getvalue()[8 : 10 if first_version else 12], "little")
-        if length > limits.ARRAY_HEADER_BYTES:
-            raise InputError(
-                f"{entry.filename} has a header over the limit of {limits.ARRAY_HEADER_BYTES:,} bytes"
-            )
-        shape, fortran_order, dtype = (
-            npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-        )(head)
-        claimed, held = math.prod(shape) * dtype.itemsize, entry.file_size - head.tell()
-        if not dtype.hasobject and (claimed != held or min(shape, default=0) < 0):
-            raise InputError(
-                f"{entry.filename} claims the shape {shape}, {claimed:,} bytes, but holds {held:,}"
-            )
-        return cls(path, entry.filename, head.tell(), shape, fortran_order, dtype)
-
-    def load(self) -> Array:
-        with self._opened() as file:
-            values = self._take(file, math.prod(self.shape))
-            return values.reshape(self.shape, order="F" if self.fortran_order else "C")
-
-    def slices(self, axis: int) -> Iterator[Array]:
-        stored = self.shape[::-1] if self.fortran_order else self.shape
-        along = len(stored) - 1 - axis if self.fortran_order else axis
-        with self._opened() as file:
-            for values in regrouped(lambda count: self._take(file, count), stored, self.dtype, along):
-                yield values.T if self.fortran_order else values
+def _variable(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Variable:
+    name = entry.filename.removesuffix(".npy")
+    # zipfile unpacks the other methods without a bound on memory.
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or entry.header_offset < 0:
+        raise InputError(f"{name} is damaged, or packed in a way that numpy does not write")
+    with archive.open(entry) as file:
+        head = io.BytesIO(file.read(limits.ARRAY_HEADER_BYTES))
+    first_version = npy.read_magic(head)[0] == 1
+    if int.from_bytes(head.getvalue()[8 : 10 if first_version else 12], "little") > limits.ARRAY_HEADER_BYTES:
+        raise InputError(f"{name} has a header over the limit of {limits.ARRAY_HEADER_BYTES:,} bytes")
+    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, fortran_order, dtype = read_header(head)
+    if dtype.hasobject or not dtype.itemsize:
+        return foreign_variable(name, shape)
+    claimed, held = math.prod(shape) * dtype.itemsize, entry.file_size - head.tell()
+    if claimed != held or min(shape, default=0) < 0:
+        raise InputError(f"{name} claims the shape {shape}, {claimed:,} bytes, but holds {held:,}")
 
     @contextmanager
-    def _opened(self) -> Iterator[IO[bytes]]:
-        with (
-            reading(self.path, *_DAMAGE),
-            zipfile.ZipFile(self.path) as archive,
-            archive.open(self.name) as file,
-        ):
-            file.read(self.header_bytes)
-            yield file
+    def opened() -> Iterator[Callable[[int], Array]]:
+        with reading(path, *_DAMAGE), zipfile.ZipFile(path) as again, again.open(entry.filename) as file:
+            file.read(head.tell())
+            yield lambda count: np.frombuffer(file.read(count * dtype.itemsize), dtype, count)
 
-    def _take(self, file: IO[bytes], count: int) -> Array:
-        raw = file.read(count * self.dtype.itemsize)
-        if len(raw) < count * self.dtype.itemsize:
-            raise EOFError(f"{self.name} ends early")
-        return np.frombuffer(raw, self.dtype)
+    return streamed_variable(name, shape, dtype, fortran_order, opened)
 
 
 def write_npz(path: Path, frames: Iterable[Frame | Unreadable]) -> int:

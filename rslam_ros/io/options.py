@@ -38,6 +38,8 @@ class InputOptions:
     sweep_format: str = ""
     window: str = ""
     parameter: str = ""
+    calibration: str = ""
+    background: str = ""
     clockwise: bool = False
     period: float = 0.0
     frames_var: str = ""

@@ -47,6 +47,10 @@ def even_stamps(count: int, period: float, notes: list[str], flags: str = "--per
     return np.arange(count) * (period or 1.0)
 
 
+def missing_extra(files: str, package: str) -> InputError:
+    return InputError(f"{files} need {package}; install it with `pip install {package}`")
+
+
 @contextmanager
 def reading(path: Path, *damage: type[Exception]) -> Iterator[None]:
     """Names `path` in each InputError, and turns a library's `damage` exceptions into one."""

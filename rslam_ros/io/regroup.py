@@ -6,6 +6,7 @@ import math
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import IO, Any
 
 import numpy as np
@@ -13,11 +14,34 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
 from rslam_ros.io.limits import MIB
+from rslam_ros.io.variables import Variable
 
 _BLOCK_BYTES = 32 * MIB
 
 
-def regrouped(
+def streamed_variable(
+    name: str,
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    fortran_order: bool,
+    opened: Callable[[], AbstractContextManager[Callable[[int], Array]]],
+) -> Variable:
+    """`opened()` gives a function that takes the next so many values from the file."""
+
+    def load() -> Array:
+        with opened() as take:
+            return take(math.prod(shape)).reshape(shape, order="F" if fortran_order else "C")
+
+    def slices(axis: int) -> Iterator[Array]:
+        stored, along = (shape[::-1], len(shape) - 1 - axis) if fortran_order else (shape, axis)
+        with opened() as take:
+            for values in _regrouped(take, stored, dtype, along):
+                yield values.T if fortran_order else values
+
+    return Variable(name, shape, dtype, load, slices)
+
+
+def _regrouped(
     take: Callable[[int], Array], shape: tuple[int, ...], dtype: np.dtype[Any], axis: int
 ) -> Iterator[Array]:
     """`take(count)` gives the next values in C order. Interleaved slices are sorted out in a scratch file."""

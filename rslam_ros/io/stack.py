@@ -12,11 +12,13 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.core.sweeps import FrontEnd, farthest_range
 from rslam_ros.io import axes, limits
 from rslam_ros.io.magnitudes import Magnitudes, stated_scale
 from rslam_ros.io.messages import sensor_geometry
 from rslam_ros.io.options import InputOptions
 from rslam_ros.io.recording import Recording, Unreadable, even_stamps, reading
+from rslam_ros.io.sweep import read_sweep
 from rslam_ros.io.variables import Variable, Variables
 
 # The columns of the optional `geometries`, which has a row for each frame.
@@ -51,6 +53,8 @@ class _Stack:
         self._scale = stated_scale(options, self._text("scale"))
         if not self._scale and (scale := variables.find("scale")):
             raise InputError(f"{scale} is not the word linear or log; say which with --scale")
+        self._ranges_fall = False
+        self._front_end: FrontEnd | None = None
         self._order, geometry = self._layout()
         self._geometry = replace(geometry, logarithmic=self._scale == "log")
         count = self._shape[self._order[0]]
@@ -79,7 +83,8 @@ class _Stack:
         sides = [self._shape[axis] for axis in sorted((angle_axis, range_axis))]
         for stored in [self._frames.load()] if along is None else self._frames.slices(along):
             values = stored.reshape(sides) if angle_axis < range_axis else stored.reshape(sides).T
-            yield values[:, ::-1] if self._ranges_fall else values
+            values = values[:, ::-1] if self._ranges_fall else values
+            yield self._front_end.magnitudes(values) if self._front_end else values
 
     def _text(self, role: str) -> str:
         """A variable of that name that holds no text is the user's own."""
@@ -89,7 +94,6 @@ class _Stack:
     def _layout(self) -> tuple[tuple[int, ...], Geometry]:
         options = self._options
         angles, (role, bins) = self._variables.find("angles"), self._range_variable()
-        self._ranges_fall = False
         if angles is None and bins is None and options.sensor.has_geometry:
             order = self._axis_order(None, None)
             sides = self._shape[order[1]], self._shape[order[2]]
@@ -101,19 +105,48 @@ class _Stack:
         angle_values, bin_values = angles.vector(), bins.vector()
         order = self._axis_order(len(angle_values), len(bin_values))
         turn = axes.angle_axis(angle_values, options.angle_unit or angles.unit("angles"), options.clockwise)
-        reach = axes.range_axis(
-            bin_values, options.range_unit or bins.unit(role), role == "delays", self.notes
+        if role == "frequencies":
+            along = axes.frequency_axis(bin_values, options.frequency_unit or bins.unit(role))
+            self._front_end = self._sweep_front_end(along, turn.length)
+            near, far = 0.0, farthest_range(along.length, along.step)
+        else:
+            along = axes.range_axis(
+                bin_values, options.range_unit or bins.unit(role), role == "delays", self.notes
+            )
+            near, far, _ = along.rising()
+        self._ranges_fall = along.step < 0
+        return order, self._with_row_times(
+            Geometry(turn.length, along.length, turn.first, turn.step, near, far)
         )
-        self._ranges_fall = reach.step < 0
-        geometry = Geometry(turn.length, reach.length, turn.first, turn.step, min(reach[:2]), max(reach[:2]))
-        return order, self._with_row_times(geometry)
 
     def _range_variable(self) -> tuple[str, Variable | None]:
-        roles = ("ranges", "delays")
-        for role in [role for role in roles if getattr(self._options, f"{role}_var")] or roles:
-            if variable := self._variables.find(role):
-                return role, variable
-        return "ranges", None
+        """What runs along a row. A file may hold several; complex values not called frames are sweeps."""
+        roles = ["ranges", "delays", "frequencies"]
+        if self._frames.dtype.kind == "c" and not self._frames.name.lower().endswith("frames"):
+            roles.reverse()
+        flagged = [role for role in roles if getattr(self._options, f"{role}_var")]
+        found = [(role, variable) for role in flagged or roles if (variable := self._variables.find(role))]
+        if len(found) > 1 and self._frames.dtype.kind == "c" and "frequencies" in dict(found):
+            other = found[-1][0] if found[0][0] == "frequencies" else "frequencies"
+            self.notes.append(
+                f"{self._frames.name} is taken along {found[0][0]}; --{other}-var says otherwise"
+            )
+        return found[0] if found else ("ranges", None)
+
+    def _sweep_front_end(self, band: axes.EvenAxis, rows: int) -> FrontEnd:
+        self._frames.require("c", "complex values to be sweeps over frequency")
+        self._scale = "linear"
+        references = {}
+        for role in ("calibration", "background"):
+            if path := getattr(self._options, role):
+                references[role] = read_sweep(Path(path), self._options, self.notes, band.rising())[1]
+            elif variable := self._variables.find(role):
+                sweeps = variable.whole("fiuc", "numbers").squeeze()
+                sweeps = sweeps if sweeps.shape[-1:] == (band.length,) else sweeps.T
+                if sweeps.shape not in ((band.length,), (rows, band.length)):
+                    raise InputError(f"{variable} must be one sweep of {band.length}, or one for each angle")
+                references[role] = sweeps if band.step > 0 else sweeps[..., ::-1]
+        return FrontEnd(self._options.window or FrontEnd.window, **references)
 
     def _axis_order(self, angles: int | None, bins: int | None) -> tuple[int, ...]:
         stated = self._options.axes or self._text("axes")

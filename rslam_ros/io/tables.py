@@ -97,7 +97,7 @@ def check_decimal_marks(rows: Iterable[Row]) -> None:
 
 
 def read_table(lines: Sequence[Line]) -> Table:
-    start = next((place for place, (_, line) in enumerate(lines) if _holds_numbers(line)), None)
+    start = next((place for place, (_, line) in enumerate(lines) if holds_numbers(line)), None)
     if start is None:
         raise InputError("it holds no rows of numbers")
     heading = [line.strip() for _, line in lines[:start]]
@@ -105,18 +105,18 @@ def read_table(lines: Sequence[Line]) -> Table:
     return Table(heading, _values(body))
 
 
-def _numeric_cells(line: str) -> list[str]:
+def numeric_cells(line: str) -> list[str]:
     separator = separator_of(line)
     if separator == "\t" and '"' not in line:
         return line.split()
     return split_cells(line.lstrip(" ,;|"), separator)
 
 
-def _holds_numbers(line: str) -> bool:
+def holds_numbers(line: str) -> bool:
     """Whether this is a row of data, if perhaps a damaged one, rather than a title."""
     if is_comment(line):
         return False
-    numbers = [parse_number(cell) is not None for cell in _numeric_cells(line.partition(" #")[0])]
+    numbers = [parse_number(cell) is not None for cell in numeric_cells(line.partition(" #")[0])]
     return sum(numbers) > len(numbers) / 2
 
 
@@ -130,7 +130,7 @@ def _values(body: Sequence[Line]) -> Array:
 
 
 def _any_values(body: Sequence[Line]) -> Array:
-    rows = [(index, _numeric_cells(line)) for index, line in body]
+    rows = [(index, numeric_cells(line)) for index, line in body]
     check_decimal_marks(rows)
     values = np.full((len(rows), len(rows[0][1])), math.nan)
     for row, (index, cells) in zip(values, rows, strict=True):

@@ -13,7 +13,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
 from rslam_ros.io import limits, options
 
-_OTHER_NAMES = {"frames": ("responses",), "stamps": ("timestamps",)}
+_OTHER_NAMES = {"frames": ("responses", "sweeps", "s21"), "stamps": ("timestamps",)}
 _UNITS = {
     "angles": options.ANGLE_UNITS,
     "ranges": options.RANGE_UNITS,
@@ -38,7 +38,9 @@ class Variable:
 
     def require(self, kinds: str, what: str) -> None:
         if self.dtype.kind not in kinds:
-            held = {"O": "objects (never loaded)", "U": "text", "S": "text"}.get(self.dtype.kind, self.dtype)
+            held = {"O": "cells, structs or objects", "U": "text", "S": "text"}.get(
+                self.dtype.kind, self.dtype
+            )
             raise InputError(f"{self.name} must hold {what}, not {held}")
 
     def whole(self, kinds: str = "fiu", what: str = "real numbers") -> Array:
@@ -55,14 +57,19 @@ class Variable:
         return self.whole(kinds).ravel()
 
     def text(self) -> str:
-        if math.prod(self.shape) > 100:
-            raise InputError(f"{self} must be one word")
+        if math.prod(self.shape) * self.dtype.itemsize > 1000:
+            return ""
         return "".join(self.whole("US", "text").astype(str).ravel()).strip().lower()
 
     def unit(self, role: str) -> str:
         """The unit that a name such as angles_deg ends in, if any."""
         _, mark, ending = self.name.lower().rpartition("_")
         return ending if mark and ending in _UNITS[role] else ""
+
+
+def foreign_variable(name: str, shape: tuple[int, ...]) -> Variable:
+    """A cell, an object or the like: listed, so that an error can name it, but never read."""
+    return Variable(name, shape, np.dtype(object), lambda: np.empty(0), lambda _: iter(()))
 
 
 class Variables:

@@ -1,0 +1,107 @@
+"""A folder of polar images, placed by a sensor profile and ordered by the numbers in their names."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.errors import InputError
+from rslam_ros.core.frame import Frame
+from rslam_ros.io import axes, limits, pictures
+from rslam_ros.io.magnitudes import Magnitudes, stated_scale
+from rslam_ros.io.messages import sensor_frame
+from rslam_ros.io.options import InputOptions
+from rslam_ros.io.recording import Recording, Unreadable, even_stamps, reading
+from rslam_ros.io.tables import numbered_lines, read_table
+from rslam_ros.io.text import read_text
+
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
+_STAMP_FILES = ("stamps.txt", "timestamps.txt", "times.txt")
+
+
+def numbered_images(folder: Path) -> list[Path]:
+    """Hidden files are left out: macOS adds one for each picture that it copies."""
+    found = [
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() in pictures.SUFFIXES and _NUMBER.search(path.stem) and path.name[0] != "."
+    ]
+    return sorted(found, key=_numbers)
+
+
+def open_images(folder: Path, options: InputOptions) -> Recording:
+    files = numbered_images(folder)
+    notes: list[str] = []
+    with reading(folder):
+        if not options.sensor.has_geometry:
+            raise InputError(
+                "images need a sensor profile: give --config with sensor.range_step, and with "
+                "sensor.angle_min and sensor.angle_max or sensor.full_circle"
+            )
+        _check_one_series(files)
+        stamps = _stamps(folder, files, options, notes)
+    scale = stated_scale(options)
+    sensor = replace(
+        options.sensor,
+        scale="log" if scale == "log" else "linear",
+        clockwise=options.sensor.clockwise or options.clockwise,
+    )
+
+    def read() -> Iterator[Frame | Unreadable]:
+        magnitudes = Magnitudes(scale, notes)
+        for path, stamp in zip(files, stamps.tolist(), strict=True):
+            try:
+                with reading(path):
+                    frame = sensor_frame(_grey(path), sensor, stamp)
+            except InputError as error:
+                yield Unreadable(stamp, "malformed", str(error))
+                continue
+            if path == files[0] and sensor.rows == "auto" and frame.geometry.rows > frame.geometry.columns:
+                notes.append("the images are taller than wide; their rows are taken as angles (sensor.rows)")
+            yield replace(frame, values=magnitudes(frame.values))
+
+    return Recording("images", len(files), read, notes)
+
+
+def _numbers(path: Path) -> list[Decimal]:
+    return [Decimal(number) for number in _NUMBER.findall(path.stem)]
+
+
+def _check_one_series(files: list[Path]) -> None:
+    for before, after in itertools.pairwise(files):
+        names = {_NUMBER.sub("#", path.stem.lower()) for path in (before, after)}
+        if len(names) > 1 or _numbers(before) == _numbers(after):
+            raise InputError(
+                f"{before.name} and {after.name} are not of one numbered series; keep one series"
+            )
+
+
+def _stamps(folder: Path, files: list[Path], options: InputOptions, notes: list[str]) -> Array:
+    listings = [path for path in sorted(folder.iterdir()) if path.name.lower() in _STAMP_FILES]
+    if listings and not options.period:
+        with reading(listings[0]):
+            stamps = read_table(numbered_lines(read_text(listings[0]))).values
+            if stamps.shape != (len(files), 1) or not np.isfinite(stamps).all():
+                raise InputError(f"it must hold one stamp a line, for each of the {len(files)} images")
+        return axes.stamps_in_seconds(stamps[:, 0], options.stamp_unit, notes)
+    numbers = np.array([float(_numbers(path)[-1]) for path in files])
+    if not options.period and (options.stamp_unit or (numbers % 1).any() or axes.epoch_unit(numbers[0])):
+        return axes.stamps_in_seconds(numbers, options.stamp_unit, notes)
+    if len(set(np.diff(numbers))) > 1:
+        notes.append("the images' numbers have gaps, but the frames are taken to be evenly spaced in time")
+    period = options.period or options.sensor.sweep_time
+    return even_stamps(len(files), period, notes, "--period, --stamp-unit or a stamps.txt")
+
+
+def _grey(path: Path) -> Array:
+    picture = pictures.read_picture(path, limits.check_frame_size)
+    if picture.ndim == 3 and (picture[..., 1:3] != picture[..., :1]).any():
+        raise InputError("it is in colour; a colour map cannot be undone, so save the values as grey")
+    return picture if picture.ndim == 2 else picture[..., 0]
