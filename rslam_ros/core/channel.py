@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.pose import wrap
@@ -12,9 +14,26 @@ from rslam_ros.core.pose import wrap
 SPEED_OF_LIGHT = 299_792_458.0
 
 
+class LogNormal(NamedTuple):
+    """`mu` and `sigma` are the mean and the deviation of the natural logarithm."""
+
+    mu: float
+    sigma: float
+
+    def cdf(self, values: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            shares: Array = ndtr((np.log(values) - self.mu) / self.sigma)
+        return shares
+
+
+def round_trip(ranges: Array) -> Array:
+    """Seconds to `ranges` metres and back."""
+    return 2 * np.asarray(ranges, float) / SPEED_OF_LIGHT
+
+
 def delay_spread(ranges: Array, powers: Array) -> float:
     """The RMS spread in seconds of the round trips to `ranges` metres; NaN without any power."""
-    return _rms_spread(2 * np.asarray(ranges, float) / SPEED_OF_LIGHT, powers)
+    return _rms_spread(round_trip(ranges), powers)
 
 
 def angular_spread(bearings: Array, powers: Array) -> float:
@@ -28,8 +47,24 @@ def rms_angle(bearings: Array, powers: Array) -> float:
     return _rms_spread(wrap(bearings - mean), powers)
 
 
+def empirical_cdf(values: Array) -> tuple[Array, Array]:
+    """The finite values in rising order, and the share of them that each one reaches."""
+    ordered = np.sort(values[np.isfinite(values)])
+    return ordered, np.searchsorted(ordered, ordered, side="right") / max(len(ordered), 1)
+
+
+def fit_log_normal(values: Array) -> LogNormal | None:
+    """The maximum-likelihood fit to the positive values; None unless two of them differ."""
+    logarithms = np.log(values[values > 0])
+    if len(logarithms) < 2 or np.ptp(logarithms) < 1e-9:
+        return None
+    return LogNormal(float(logarithms.mean()), float(logarithms.std()))
+
+
 def _rms_spread(values: Array, powers: Array) -> float:
     if not np.sum(powers) > 0:
         return math.nan
+    # Counted from one of the values, so that a lone path's spread is exactly 0.
+    values = values - values[0]
     deviations = abs(values - np.average(values, weights=powers))
     return math.sqrt(np.average(deviations**2, weights=powers))

@@ -7,17 +7,26 @@ import warnings
 from collections.abc import Sequence
 
 import matplotlib
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from rslam_ros.core.arrays import Array
 
 INK, MUTED, RULE = "#1c2533", "#566074", "#d5dae2"
 BLUE, ORANGE, GREEN, RED, PURPLE = "#1668dc", "#f59e0b", "#12946b", "#d92d20", "#9b3fd1"
 # For levels in decibels: dark on white, and in order when printed in grey.
-LEVELS = "magma_r"
+LEVELS = LinearSegmentedColormap.from_list("levels", ["#f8f3e7", "#fdb57a", "#e75263", "#822681", "#120d31"])
 SEPARATOR = "   ·   "
 _DPI, _PRINT_DPI = 120, 300
+
+# Left, right, bottom and top.
+Extent = tuple[float, float, float, float]
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -61,6 +70,37 @@ def style_axes(axes: Axes, title: str, x_label: str = "", y_label: str = "") -> 
 def add_grid(axes: Axes) -> None:
     axes.grid(color=RULE, linewidth=0.6)
     axes.set_axisbelow(True)
+
+
+def tick_degrees(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 1.5, 3, 6, 9, 10]))
+
+
+def draw_levels(axes: Axes, levels: Array, extent: Extent, limits: tuple[float, float]) -> ScalarMappable:
+    """Decibels as colours, with the first row at the bottom. NaN stays white."""
+    image = axes.imshow(levels, LEVELS, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
+    image.set_clim(*limits)
+    return image
+
+
+def add_scale(axes: Axes, colours: ScalarMappable, label: str) -> None:
+    """A colour bar to the right of the axes."""
+    scale = axes.figure.colorbar(colours, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+    style_axes(scale.ax, "", y_label=label)
+
+
+def decibels(powers: Array) -> Array:
+    """NaN where there is no power."""
+    levels: Array = 10 * np.log10(np.where(powers > 0, powers, np.nan))
+    return levels
+
+
+def pooled(values: Array, most: int) -> Array:
+    """At most `most` values along the last axis, each the largest of its stretch, so that no echo is lost."""
+    count = values.shape[-1]
+    starts = np.linspace(0, count, min(count, most), endpoint=False).astype(int)
+    largest: Array = np.fmax.reduceat(values, starts, axis=-1)
+    return largest
 
 
 def png(figure: Figure) -> bytes:

@@ -13,13 +13,11 @@ from matplotlib.patches import Patch
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.mapping.occupancy import FREE, OCCUPIED, UNKNOWN, OccupancyMap
 from rslam_ros.report import figures
+from rslam_ros.report.figures import Extent
 from rslam_ros.report.metrics import interruptions
 
 _CELL_COLOURS = {"unknown": "#e4e8ee", "free": "#ffffff", "occupied": figures.INK}
 _MOST_MARKED_POSES = 120
-
-# Left, right, bottom and top, in metres.
-Extent = tuple[float, float, float, float]
 
 
 def map_picture(occupancy: OccupancyMap, pixel: float) -> tuple[Array, Extent]:
