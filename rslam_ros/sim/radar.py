@@ -29,7 +29,7 @@ _POINTING_ERROR = math.radians(0.1)
 _GAIN_ERROR = 0.02
 # Leakage from horn to horn: metres and dB.
 _COUPLING = ((0.05, -66.0), (0.11, -78.0), (0.16, -92.0))
-_TAPS, _FRACTIONS = 20, 512
+_TAPS, _FRACTIONS = 22, 512
 _NOISE_OFFSETS = 1 << 18
 
 

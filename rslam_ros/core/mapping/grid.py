@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
@@ -21,12 +22,16 @@ def check_area(low: Array, high: Array, resolution: float) -> None:
         )
 
 
+def cells_of(places: Array, resolution: float) -> Array:
+    """The (column, row) of each x + jy."""
+    return np.floor(np.column_stack([places.real, places.imag]) / resolution).astype(int)
+
+
 class Grid:
     """`values[row, column]`, zero at first. Cell (column, row) = (0, 0) has its corner at the origin."""
 
-    def __init__(self, resolution: float) -> None:
-        self.resolution = resolution
-        self.values = np.zeros((0, 0), np.float32)
+    def __init__(self, dtype: DTypeLike) -> None:
+        self.values = np.zeros((0, 0), dtype)
         self.low = np.zeros(2, int)
 
     def window(self, low: Array, high: Array) -> Array:
@@ -37,9 +42,8 @@ class Grid:
         if (low < self.low).any() or (high > own_high).any():
             new_low = np.where(low < self.low, low - _MARGIN, self.low)
             new_high = np.where(high > own_high, high + _MARGIN, own_high)
-            check_area(new_low, new_high, self.resolution)
             old, old_low = self.values, self.low
-            self.values, self.low = np.zeros((new_high - new_low)[::-1], np.float32), new_low
+            self.values, self.low = np.zeros((new_high - new_low)[::-1], old.dtype), new_low
             self.window(old_low, own_high)[...] = old
         (left, bottom), (right, top) = low - self.low, high - self.low
         return self.values[bottom:top, left:right]
