@@ -16,7 +16,7 @@ from rslam_ros.core.pose import wrap
 _WIDEBAND_RANGE_STEP = 0.016
 _MOST_ECHOES = 700
 # Noise alone passes both of these about twice in a frame of 160,000 cells.
-_PEAK_SNR = 2.5
+_PEAK_SNR, _STRONG_SNR = 2.5, 10.0
 _POWER_WITH_NEIGHBOUR = 14.5
 # A peak this far below another in its column is that one's side lobe.
 _SIDE_LOBE = 0.12
@@ -26,6 +26,7 @@ _RANGE_FLOOR = 0.15
 _BEARING_FLOOR = 0.02
 # Of the log amplitude across rows, for a Gaussian beam sampled twice in its width.
 _USUAL_CURVATURE = 0.7
+_COARSE_ERROR = 0.06
 
 
 def is_wideband(geometry: Geometry) -> bool:
@@ -104,9 +105,13 @@ def _across_beams(beams: Beams, rows: Array, columns: Array, contrast: Array) ->
     """
     trio = np.stack([_neighbour(beams, rows, columns, side) for side in (-1, 0, 1)], axis=1)
     logs = np.log(np.maximum(trio, 1e-3))
-    clear = (trio.min(axis=1) > 4) & (contrast > 4)
+    # Chosen by their peaks: asking for strong neighbours too would favour wide reflectors.
+    weakest = trio.min(axis=1)
+    clear = (trio[:, 1] > 2 * _STRONG_SNR) & (contrast > _STRONG_SNR) & (weakest > 0)
     if clear.sum() < 3:
-        clear = trio.min(axis=1) > 2
+        clear = (trio[:, 1] > _STRONG_SNR) & (weakest > 0)
+    if clear.sum() < 3:
+        clear = weakest > 2
     curvature = _USUAL_CURVATURE
     if clear.any():
         curvature = max(float(np.median(logs[clear] @ (-0.5, 1, -0.5))), 0.05)
@@ -120,7 +125,12 @@ def _across_beams(beams: Beams, rows: Array, columns: Array, contrast: Array) ->
     offset = slope / (2 * curvature)
     # Beyond the rows that were used, the result leans on the curvature being right.
     beyond = np.maximum(np.abs(offset + centred[:, 1]) - 0.5, 0)
-    sigma = np.hypot(1 / (2 * curvature * np.sqrt(leverage)), 0.15 * beyond)
-    # With both neighbours in the noise, all that is known is the row.
+    # Where rows lie a beam's width apart, a neighbour is on the main lobe's foot, which is no parabola.
+    coarse = _COARSE_ERROR * min(max(curvature - 1.1, 0), 2)
+    sigma = np.sqrt(1 / (4 * curvature**2 * leverage) + (0.3 * beyond) ** 2 + coarse**2)
+    # With both neighbours in the noise, all that is known is the row. In the last row not even that,
+    # if the echo is strong: it comes from outside the view, and its offset says so.
     vague = sigma > 0.3
+    outside = vague & (trio[:, 1] > _STRONG_SNR) & ((trio[:, 0] == 0) | (trio[:, 2] == 0))
+    offset[outside], vague[outside] = 1, False
     return np.where(vague, 0, offset), np.where(vague, 0.3, sigma)

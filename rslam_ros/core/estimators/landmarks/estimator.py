@@ -68,8 +68,9 @@ class LandmarkEstimator:
         if self._map and self._last_tracked and self._last_tracked is not self._last:
             # A robot that sees nothing may well have stopped.
             tries.append((self._map, self._last_tracked.pose))
+        vague = self._last is None or not self._last.tracking or self._last.twist == Twist()
         for local_map, guess in tries:
-            match, alignment = locate(local_map, distinct, echoes, guess)
+            match, alignment = locate(local_map, distinct, echoes, guess, vague)
             if match or alignment:
                 if local_map is self._spare_map:
                     self._last_tracked = None
@@ -91,9 +92,11 @@ class LandmarkEstimator:
         assert local_map and last
         step = local_map.step_prior(alignment)
         match = match or Match.unpaired(Pose.from_array(local_map.pose + step.change))
+        if alignment and (match.blind is not None or not len(match.echoes)):
+            match = replace(match, blind=alignment.blind)
         offset = local_map.pose.inverse() @ match.pose
         revised: tuple[tuple[float, Pose], ...] = ()
-        if self._is_keyframe(offset, match, confirmed=alignment is not None):
+        if self._is_keyframe(offset, match):
             local_map.add_keyframe(stamp, distinct, echoes, match, step)
             pose, covariance, revised = local_map.pose, local_map.covariance, local_map.earlier_poses()
             step_covariance = local_map.step_covariance
@@ -101,6 +104,7 @@ class LandmarkEstimator:
             pose, lever = match.pose, local_map.pose.lever(offset)
             local_map.add_follower(stamp, pose)
             step_covariance = np.linalg.inv(match.information + step.information)
+            step_covariance += step.covariance_along(match.blind)
             covariance = lever @ local_map.covariance @ lever.T + step_covariance
         before = dict(revised).get(last.stamp, last.pose)
         turn = before.rotation()
@@ -114,27 +118,25 @@ class LandmarkEstimator:
                 min(1.0, match.share / _GOOD_SHARE), _OUTLINE_QUALITY * alignment.overlap if alignment else 0
             ),
             tracking=True,
-            blind_direction=_blind_direction(match, alignment),
+            blind_direction=_blind_direction(match),
             revised=revised,
         )
 
-    def _is_keyframe(self, offset: Pose, match: Match, confirmed: bool) -> bool:
+    def _is_keyframe(self, offset: Pose, match: Match) -> bool:
         distance, turn = math.hypot(offset.x, offset.y), abs(offset.heading)
         progress = max(distance / _KEYFRAME_DISTANCE, turn / _KEYFRAME_TURN)
         self._share_after_keyframe = self._share_after_keyframe or match.share
         due = progress > min(max(match.evidence / _AMPLE_EVIDENCE, 0.4), 1)
         due |= match.share < self._share_after_keyframe / 2
         # One doubtful match is kept out of the map, since the next frame may well find the map again.
-        self._doubted = due and match.evidence < _DOUBTFUL_EVIDENCE and not (confirmed or self._doubted)
+        self._doubted = due and match.evidence < _DOUBTFUL_EVIDENCE and not self._doubted
         if not due or self._doubted:
             return False
         self._share_after_keyframe = 0.0
         return True
 
 
-def _blind_direction(match: Match, alignment: Alignment | None) -> float | None:
+def _blind_direction(match: Match) -> float | None:
     """From the radar's forward axis, within a quarter turn."""
     blind = match.blind
-    if alignment and (blind is not None or not len(match.echoes)):
-        blind = alignment.blind
     return None if blind is None else wrap(2 * (math.atan2(blind[1], blind[0]) - match.pose.heading)) / 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from dataclasses import dataclass, field, replace
 
@@ -20,9 +21,13 @@ _SEED_KEYFRAMES = 2
 _PRIORITY_DECAY = 0.7
 _MOST_FOLLOWERS = 64
 _ADRIFT = 0.05
+# With no more pairs than this, the pose hangs on landmarks that have not settled, and takes a second step.
+_FEW_PAIRS = 12
 # Past these deviations, in metres and radians, the window's place in the world is split off from its shape.
 # One matrix that held both would turn linearisation errors into false knowledge of that place.
 _LOOSE = np.array([0.03, 0.03, 0.005])
+# The variance for each metre of what the smoother does not model: biased bearings and frozen Jacobians.
+_DRIFT = np.diag([1e-4, 1e-4, 3e-4]) ** 2
 
 
 @dataclass
@@ -46,7 +51,7 @@ class LocalMap:
         self._priorities, self._confirmations, self._unseen_for = np.zeros((3, LANDMARKS))
         # Of the newest keyframe's pose, and of its difference from the one before.
         self.covariance = covariance
-        self.step_covariance = np.zeros((3, 3))
+        self.step_covariance, self._drift = np.zeros((2, 3, 3))
         self.landmarks = self._candidates()
 
     @property
@@ -97,8 +102,9 @@ class LocalMap:
 
         used = np.concatenate([match.echoes[known], match.echoes[fresh]])
         self._replace_seeds(owners[~known] - LANDMARKS, _widened(np.delete(echoes, used)), slot)
-        smoother.optimise()
-        self._update_covariances()
+        for _ in range(1 if len(match.echoes) > _FEW_PAIRS else 2):
+            smoother.optimise()
+        self._update_covariances(step.covariance_along(match.blind))
         # With nothing but outliers to hold it, a landmark would pair with any echo.
         adrift = smoother.in_use & (smoother.landmark_covariances[:, 0, 0] > _ADRIFT**2)
         smoother.remove_landmarks(adrift.nonzero()[0])
@@ -137,14 +143,17 @@ class LocalMap:
         self._seeds = np.concatenate([self._seeds[keep], echoes])
         self._seed_poses = np.concatenate([self._seed_poses[keep], np.full(len(echoes), slot)])
 
-    def _update_covariances(self) -> None:
+    def _update_covariances(self, unseen: Array) -> None:
         smoother = self._smoother
         slots = [smoother.window[0], *smoother.window[-2:]]
         joint = smoother.pose_covariance(slots)
         oldest, previous, newest = (Pose.from_array(smoother.poses[slot]) for slot in slots)
-        self.covariance = joint[6:, 6:] + self._carried_to(newest)
-        difference = np.hstack([-previous.lever(previous.inverse() @ newest), np.eye(3)])
-        self.step_covariance = difference @ joint[3:, 3:] @ difference.T
+        motion = previous.inverse() @ newest
+        lever = previous.lever(motion)
+        self._drift = lever @ self._drift @ lever.T + _DRIFT * math.hypot(motion.x, motion.y) + unseen
+        self.covariance = joint[6:, 6:] + self._carried_to(newest) + self._drift
+        difference = np.hstack([-lever, np.eye(3)])
+        self.step_covariance = difference @ joint[3:, 3:] @ difference.T + unseen
         if (np.diag(joint)[:3] > _LOOSE**2).any():
             self._pinned, self._pinned_covariance = oldest, joint[:3, :3] + self._carried_to(oldest)
             smoother.pin(slots[0])

@@ -24,14 +24,19 @@ _AGREEMENT = 16.0
 
 
 def locate(
-    local_map: LocalMap, distinct: Array, echoes: Array, guess: Pose
+    local_map: LocalMap, distinct: Array, echoes: Array, guess: Pose, vague: bool
 ) -> tuple[Match | None, Alignment | None]:
-    """A match of the `distinct` echoes, an alignment of all `echoes`, both in agreement, or neither."""
+    """A match of the `distinct` echoes, an alignment of all `echoes`, both in agreement, or neither.
+
+    A `vague` guess has no known velocity behind it.
+    """
     landmarks = local_map.landmarks
     match = match_echoes(landmarks, distinct, guess, _USUAL_WINDOW, QUICK)
-    if match and match.evidence > _SURE_EVIDENCE and match.least_view > _SURE_VIEW:
+    if not vague and match and match.evidence > _SURE_EVIDENCE and match.least_view > _SURE_VIEW:
         return match, None
     match = _best(match, match_echoes(landmarks, distinct, guess, _USUAL_WINDOW))
+    if vague:
+        match = _best(match, match_echoes(landmarks, distinct, guess, _WIDE_WINDOW))
     if match and match.evidence > _FIRM_EVIDENCE and match.blind is None:
         return match, None
 
@@ -40,7 +45,7 @@ def locate(
         near = _best(match_echoes(landmarks, distinct, alignment.pose, _NARROW_WINDOW))
         if _agree(near, alignment):
             return near, alignment
-    if not match or (match.evidence < _FIRM_EVIDENCE and not _agree(match, alignment)):
+    if not vague and (not match or (match.evidence < _FIRM_EVIDENCE and not _agree(match, alignment))):
         match = _best(match, match_echoes(landmarks, distinct, guess, _WIDE_WINDOW))
     if not match or not alignment or _agree(match, alignment):
         return match, alignment

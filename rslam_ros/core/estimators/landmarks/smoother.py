@@ -40,6 +40,14 @@ class Step(NamedTuple):
     change: Array
     information: Array
 
+    def covariance_along(self, blind: Array | None) -> Array:
+        """To be added along a blind direction, where noise in the bearings passes for knowledge."""
+        if blind is None:
+            return np.zeros((3, 3))
+        along = np.append(blind, 0)
+        covariance: Array = np.outer(along, along) / (along @ self.information @ along)
+        return covariance
+
 
 class Smoother:
     def __init__(self, first_pose: Array) -> None:
