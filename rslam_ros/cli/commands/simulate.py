@@ -15,6 +15,12 @@ HELP = "Simulate a radar recording: frames.npz, with truth.tum, walls.csv and ob
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="The folder to write to.")
+    parser.add_argument(
+        "--sweeps",
+        type=str.lower,
+        choices=("touchstone", "csv"),
+        help="Also write the analyser's sweeps, in this form, and their manifest campaign.yaml.",
+    )
     for name, default, rule in describe(SimulationConfig()):
         flag = "--" + name.replace("_", "-")
         if isinstance(default, bool):
@@ -27,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from rslam_ros.core.pose import Pose
+    from rslam_ros.io.campaign import write_campaign
     from rslam_ros.io.npz import write_npz
     from rslam_ros.io.tum import format_tum
     from rslam_ros.sim.simulation import Simulation
@@ -42,6 +50,11 @@ def run(args: argparse.Namespace) -> None:
     }
     count = write_npz(args.out / "frames.npz", progress(simulation, len(simulation), "simulating"))
     write_together(truth)
+    if args.sweeps:
+        radar, path = simulation.radar, progress(simulation.path, len(simulation), "sweeps")
+        responses = ((row[0], radar.response(Pose.from_array(row[1:]), float(row[0]))) for row in path)
+        manifest = write_campaign(args.out, args.sweeps, radar.angles, radar.frequencies, responses)
+        print(f"{manifest} lists {count * len(radar.angles)} simulated sweeps")
     geometry = simulation.radar.geometry
     print(
         f"{count} simulated frames of {geometry.rows} × {geometry.columns} and their truth are in {args.out}"
