@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import logging
 import os
 import pkgutil
 import signal
@@ -54,7 +55,9 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     for name in _THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
-    args = build_parser().parse_args(argv)
+    logging.basicConfig(format="rslam: warning: %(message)s")
+    arguments = sys.argv[1:] if argv is None else argv
+    args = build_parser().parse_args(arguments or ["--help"])
     previous_handler = signal.signal(signal.SIGTERM, _terminate)
     try:
         return int(args.run_command(args) or 0)

@@ -1,4 +1,4 @@
-"""A network analyser's CSV export: Keysight's, Rohde & Schwarz's, Anritsu's, or a plain table like them."""
+"""A network analyser's CSV export: Keysight's, R&S's, Anritsu's, Copper Mountain's, or a table like them."""
 
 from __future__ import annotations
 
@@ -17,14 +17,20 @@ from rslam_ros.io.tables import Line, Table, numbered_lines, read_table, separat
 # What a column holds, by the words in its name; the first match counts.
 _PARTS = {
     "frequency": {"freq", "frequency", "frequencies", "frequenz", "f", "stimulus", *FREQUENCY_UNITS},
-    "phase": {"phase", "ang", "angle", "arg", "deg", "degree", "degrees", "rad", "radians", "°"},
-    "db": {"db", "logmag", "log", "mlog", "dbmag"},
-    "real": {"re", "real"},
-    "imaginary": {"im", "imag", "imaginary"},
+    "phase": {"phase", "phi", "ang", "angle", "arg", "deg", "degree", "degrees", "rad", "radians", "°"},
+    "db": {"db", "dbm", "logmag", "log", "mlog", "dbmag"},
+    "real": {"re", "real", "i"},
+    "imaginary": {"im", "imag", "imaginary", "q"},
     "magnitude": {"mag", "magnitude", "linmag", "lin", "mlin", "abs", "amplitude"},
 }
+_NO_PART_OF_A_NAME = {"u", "v", "part", "linear", "unwrapped"}.union(*_PARTS.values())
+# As in FreqGHz and PhaseDeg, or in older Rohde & Schwarz firmware's reTrc1_S21.
+_RUN_TOGETHER = re.compile(
+    r"^(re|im|db|mag|ang)(?=trc|mem|s\d)|(freq(uency)?|mag(nitude)?|phase|angle)(?=[kmgt]?hz|db|deg|rad)"
+)
 _S_PARAMETER = re.compile(r"(?<![a-z])s\(?(\d)[,_]?(\d)(?!\d)")
 _BLOCK_MARK = re.compile(r'[\s"]*(begin|end)\b', re.IGNORECASE)
+_NO_PHASE = "it has no trace with a phase; export real and imaginary parts, or dB and phase"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +55,7 @@ def read_traces(text: str, sweep_format: str) -> list[Trace]:
     """Every trace that has both its parts. `sweep_format` overrules the columns' names."""
     traces = [trace for block in _blocks(text) for trace in _traces(read_table(block), sweep_format)]
     if not traces:
-        raise InputError("it has no trace with a phase; export real and imaginary parts, or dB and phase")
+        raise InputError(_NO_PHASE)
     return traces
 
 
@@ -98,27 +104,41 @@ def _named_columns(table: Table) -> list[_Column] | None:
         columns = [_column(name, values) for name, values in zip(names, table.values.T, strict=True)]
         parts = {column.part for column in columns}
         if "frequency" in parts and parts - {"frequency", ""}:
-            return _with_anritsu_names(columns, table.heading)
+            return _with_anritsu_names(_as_one_trace(columns), table.heading)
     return None
 
 
 def _column(name: str, values: Array) -> _Column:
-    # Older Rohde & Schwarz firmware writes reTrc1_S21 for re:Trc1_S21.
-    name = re.sub(r"^(re|im|db|mag|ang)(?=trc|mem|s\d)", r"\1:", name)
+    name = _RUN_TOGETHER.sub(r"\g<0>:", name)
     words = set(re.findall(r"[a-z]+|°", name))
     if name.startswith("ang:"):
         words.add("deg")
     part = next((part for part, known in _PARTS.items() if words & known), "")
     if "mem" in words:
         return _Column("", "", frozenset(), values)
-    parameter = _S_PARAMETER.search(name)
-    trace = f"S{parameter[1]}{parameter[2]}" if parameter else "".join(re.findall(r"\d+", name)[:1])
-    return _Column(part, trace, frozenset(words), values)
+    return _Column(part, _trace_name(name), frozenset(words), values)
+
+
+def _trace_name(name: str) -> str:
+    """An S-parameter; or what else is left of a column's name, such as the receiver ratio B/R1,1."""
+    if parameter := _S_PARAMETER.search(name):
+        return f"S{parameter[1]}{parameter[2]}"
+    rest = re.sub(r"[a-z]+|°", lambda word: "" if word[0] in _NO_PART_OF_A_NAME else word[0], name)
+    return re.sub(r"[^a-z\d/,]", "", rest).strip("/,").upper()
+
+
+def _as_one_trace(columns: list[_Column]) -> list[_Column]:
+    """Two columns of values belong together however they are worded, unless they name two parameters."""
+    names = [column.trace for column in columns if column.part not in ("", "frequency")]
+    parameters = {name for name in names if _S_PARAMETER.match(name.lower())}
+    if len(names) != 2 or len(parameters) > 1 or all(name.isdigit() for name in names):
+        return columns
+    return [replace(column, trace=min(parameters, default=names[0])) for column in columns]
 
 
 def _with_anritsu_names(columns: list[_Column], heading: list[str]) -> list[_Column]:
     """Anritsu numbers the traces in the columns' names, and lists their parameters in a comment."""
-    numbers = list(dict.fromkeys(column.trace for column in columns if column.part and column.trace))
+    numbers = list(dict.fromkeys(column.trace for column in columns if column.trace.isdigit()))
     for line in heading:
         if line.lower().lstrip('!" ').startswith("parameter"):
             names = [f"S{row}{column}" for row, column in _S_PARAMETER.findall(line.lower())]
@@ -134,6 +154,9 @@ def _unnamed_columns(table: Table, sweep_format: str) -> list[_Column]:
             f"its {table.values.shape[1]} columns have no names that say what they hold; "
             "it needs frequency with real and imaginary parts, or with dB and phase"
         )
+    # An export of the displayed format fills the second column with zeros.
+    if not table.values[:, 2].any() and np.ptp(table.values[:, 1]):
+        raise InputError(_NO_PHASE)
     if not sweep_format:
         raise InputError(
             "no header says if its values are real and imaginary or dB and phase; give --sweep-format"

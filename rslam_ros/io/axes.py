@@ -167,8 +167,6 @@ def axis_order(
     """Which of an array's three axes are frame, angle and range. An unknown length is None."""
     size = " × ".join(map(str, shape))
     orders = [_stated_order(stated)] if stated else list(itertools.permutations(range(3)))
-    if not stated and None in (angles, ranges):
-        orders = orders[:1]
     fitting = [
         each for each in orders if angles in (None, shape[each[1]]) and ranges in (None, shape[each[2]])
     ]
@@ -178,7 +176,8 @@ def axis_order(
     if len(fitting) > 1:
         either = " or ".join(",".join(AXES[each.index(axis)] for axis in range(3)) for each in fitting[:2])
         doubt = f"the lengths of {size} do not tell the axes apart"
-        if fitting[0] != (0, 1, 2):
+        # The documented order gets the benefit of the doubt, unless its rows would be oddly short.
+        if fitting[0] != (0, 1, 2) or (ranges is None and shape[2] < max(shape)):
             raise InputError(f"{doubt}; give their order with --axes, as in {either}")
         notes.append(f"{doubt}; they are taken as {','.join(AXES)} unless --axes says otherwise")
     return fitting[0]

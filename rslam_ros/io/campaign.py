@@ -57,11 +57,11 @@ def open_campaign(path: Path, flags: InputOptions) -> Recording:
         for index in np.argsort(stamps, kind="stable"):
             yield Frame(magnitudes(front_end.magnitudes(stacked(files[index]))), geometry, stamps[index])
 
-    return Recording("sweeps", len(files), read, notes)
+    return Recording("sweeps", len(files), read, notes, from_sweeps=True)
 
 
 def _positions(entries: list[Entry]) -> list[list[Entry]]:
-    """By their numbers; or, where the labels are words, as they first appear."""
+    """By their numbers, as in 7 or P7; where the labels are anything else, as they first appear."""
     if not entries:
         raise InputError("it lists no sweeps")
     groups: dict[str | float, list[Entry]] = {}
@@ -71,7 +71,7 @@ def _positions(entries: list[Entry]) -> list[list[Entry]]:
     labels = list(groups)
     if all(isinstance(label, float) for label in labels):
         labels.sort()
-    elif len({re.sub(r"\d+", "0", str(label)) for label in labels}) == 1:
+    elif len({re.sub(r"\d+", "0", str(label), count=1) for label in labels}) == 1:
         labels.sort(key=lambda label: [float(digits) for digits in re.findall(r"\d+", str(label))])
     return [groups[label] for label in labels]
 

@@ -10,9 +10,9 @@ from rslam_ros.core.config import Config
 from rslam_ros.core.config.nodes import NODE_KEYS
 from rslam_ros.core.config.schema import describe, updated
 from rslam_ros.core.errors import ConfigError
+from rslam_ros.io.resources import resource_folder
 from rslam_ros.io.text import load_mapping
 
-_PROFILES = Path(__file__).parents[2] / "config"
 _ROS_SECTION = "ros__parameters"
 _OUR_NODES = ("**", "*", "radar_sim", "preprocess", "pose", "mapping")
 # Declared by rclpy itself.
@@ -45,7 +45,7 @@ def config_path(source: str | Path) -> Path:
     path = Path(source).expanduser()
     if path.exists() and not path.is_dir():
         return path
-    profiles = {each.stem: each for each in sorted(_PROFILES.glob("*.yaml"))}
+    profiles = {each.stem: each for each in sorted(resource_folder("config").glob("*.yaml"))}
     name = str(source).lower().removesuffix(".yaml")
     if name not in profiles:
         raise ConfigError(

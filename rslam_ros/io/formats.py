@@ -12,9 +12,9 @@ from rslam_ros.io import pictures, touchstone
 from rslam_ros.io.campaign import open_campaign
 from rslam_ros.io.images import numbered_images, open_images
 from rslam_ros.io.matlab5 import version_5_variables
-from rslam_ros.io.matlab73 import version_73_variables
+from rslam_ros.io.matlab73 import hdf5_variables, version_73_variables
 from rslam_ros.io.npz import npz_variables
-from rslam_ros.io.options import InputOptions
+from rslam_ros.io.options import FOR_SWEEPS, InputOptions
 from rslam_ros.io.oxford import is_oxford, open_oxford
 from rslam_ros.io.recording import Recording, Unreadable, reading
 from rslam_ros.io.stack import open_stack
@@ -34,6 +34,10 @@ def open_recording(path: Path, options: InputOptions | None = None) -> Recording
     if not path.exists():
         raise InputError(f"{path} does not exist")
     recording = _open_folder(path, options) if path.is_dir() else _open_file(path, options)
+    for name in FOR_SWEEPS:
+        if getattr(options, name) and not recording.from_sweeps:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} is for sweeps over frequency, but {path} holds frames over range")
     return _restamped(recording, options.period) if options.period else recording
 
 
@@ -46,6 +50,8 @@ def _open_file(path: Path, options: InputOptions) -> Recording:
     with reading(path):
         if head.startswith(b"PK\x03\x04"):
             return open_stack(path, "npz", npz_variables(path), options)
+        if head.startswith(_HDF5_MARK) and suffix != ".mat":
+            return open_stack(path, "hdf5", hdf5_variables(path), options)
         # MATLAB puts its own header of 512 bytes before HDF5's.
         if _HDF5_MARK in (head[:8], head[512:]) or head.startswith(b"MATLAB 7.3"):
             return open_stack(path, "matlab 7.3", version_73_variables(path), options)
@@ -71,6 +77,8 @@ def _open_folder(folder: Path, options: InputOptions) -> Recording:
             return _open_file(files[name], options)
     if is_oxford(folder):
         return open_oxford(folder, options)
+    if any(touchstone.SUFFIX.match(path.suffix) for path in files.values()):
+        raise InputError(f"{folder} holds sweeps; give a manifest that lists each one's position and angle")
     if numbered_images(folder):
         return open_images(folder, options)
     raise InputError(

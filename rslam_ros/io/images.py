@@ -13,7 +13,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame
+from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.io import axes, limits, pictures
 from rslam_ros.io.magnitudes import Magnitudes, stated_scale
 from rslam_ros.io.messages import sensor_frame
@@ -24,6 +24,8 @@ from rslam_ros.io.text import read_text
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _STAMP_FILES = ("stamps.txt", "timestamps.txt", "times.txt")
+# Radars have more range bins than angles, unless their images were cropped.
+_SURELY_TOO_TALL = 3
 
 
 def numbered_images(folder: Path) -> list[Path]:
@@ -48,11 +50,7 @@ def open_images(folder: Path, options: InputOptions) -> Recording:
         _check_one_series(files)
         stamps = _stamps(folder, files, options, notes)
     scale = stated_scale(options)
-    sensor = replace(
-        options.sensor,
-        scale="log" if scale == "log" else "linear",
-        clockwise=options.sensor.clockwise or options.clockwise,
-    )
+    sensor = replace(options.profile, scale="log" if scale == "log" else "linear")
 
     def read() -> Iterator[Frame | Unreadable]:
         magnitudes = Magnitudes(scale, notes)
@@ -63,11 +61,19 @@ def open_images(folder: Path, options: InputOptions) -> Recording:
             except InputError as error:
                 yield Unreadable(stamp, "malformed", str(error))
                 continue
-            if path == files[0] and sensor.rows == "auto" and frame.geometry.rows > frame.geometry.columns:
-                notes.append("the images are taller than wide; their rows are taken as angles (sensor.rows)")
+            if sensor.rows == "auto":
+                _doubt_tall(folder, frame.geometry, notes)
             yield replace(frame, values=magnitudes(frame.values))
 
     return Recording("images", len(files), read, notes)
+
+
+def _doubt_tall(folder: Path, geometry: Geometry, notes: list[str]) -> None:
+    doubt = "the images are taller than wide, so their rows could be ranges; sensor.rows in --config says"
+    if geometry.rows > _SURELY_TOO_TALL * geometry.columns:
+        raise InputError(f"{folder}: {doubt} whether they are angle or range")
+    if geometry.rows > geometry.columns and f"{doubt} so" not in notes:
+        notes.append(f"{doubt} so")
 
 
 def _numbers(path: Path) -> list[Decimal]:

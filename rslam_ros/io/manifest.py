@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass, replace
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
 from rslam_ros.core.errors import InputError
 from rslam_ros.io import options, tables
-from rslam_ros.io.text import find_file, load_mapping, read_text
+from rslam_ros.io.text import find_file, load_yaml, lowered_keys, read_text
 
 REFERENCES = ("calibration", "background")
 _COLUMNS = {
@@ -30,6 +31,7 @@ _SETTINGS: dict[str, Any] = {
     "frequency_unit": options.FREQUENCY_UNITS,
 }
 _REMARKS = ("name", "title", "description", "comment", "note", "notes")
+_FIELD = re.compile(r"\{(\w+)\}")
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def read_manifest(path: Path, flags: options.InputOptions) -> tuple[list[Entry],
     entries = []
     for place, row in rows:
         try:
-            entries.append(_entry(path.parent, row, settings))
+            entries.append(_entry(path.parent, row, settings, stamped=not flags.period))
         except InputError as error:
             raise InputError(f"{place}: {error}") from error
     for key, value in settings.items():
@@ -59,15 +61,22 @@ def read_manifest(path: Path, flags: options.InputOptions) -> tuple[list[Entry],
 
 
 def _from_yaml(path: Path) -> tuple[list[tuple[str, dict[str, Any]]], dict[str, str]]:
-    document = load_mapping(path)
+    document = lowered_keys(load_yaml(path))
+    document = document if isinstance(document, dict) else {"sweeps": document}
     sweeps = document.get("sweeps")
+    if isinstance(sweeps, str) and _FIELD.search(sweeps):
+        references = {str(document.get(key)).lower() for key in REFERENCES}
+        sweeps = [row for row in _matching(path.parent, sweeps) if row["file"].lower() not in references]
     if not isinstance(sweeps, list) or not all(isinstance(row, dict) for row in sweeps):
-        raise InputError("a manifest needs `sweeps`, a list of entries with file, position and angle")
+        raise InputError(
+            "a manifest needs `sweeps`: a list of entries with file, position and angle, "
+            "or a pattern such as p{position}_a{angle}.s2p"
+        )
     for key in document.keys() - {"sweeps", *REFERENCES, *_SETTINGS, *_REMARKS}:
         raise InputError(
             f"unknown key {key!r}; a manifest has sweeps, {', '.join([*REFERENCES, *_SETTINGS])}"
         )
-    rows = [(f"sweep {number}", row) for number, row in enumerate(sweeps, 1)]
+    rows = [(f"sweep {number} ({row.get('file', 'no file')})", row) for number, row in enumerate(sweeps, 1)]
     for place, row in rows:
         for key in row:
             if not _column(key)[0] and key not in _REMARKS:
@@ -75,6 +84,23 @@ def _from_yaml(path: Path) -> tuple[list[tuple[str, dict[str, Any]]], dict[str, 
     rows += [(key, {"file": document[key], "position": key}) for key in REFERENCES if document.get(key)]
     settings = {key: str(value).strip().lower() for key, value in document.items() if key in _SETTINGS}
     return rows, {key: _SPELLED_UNITS.get(value, value) for key, value in settings.items()}
+
+
+def _matching(folder: Path, pattern: str) -> list[dict[str, str]]:
+    """An entry for each file whose name fits a pattern, with what stands in its fields."""
+    pattern = Path(pattern.replace("\\", "/")).as_posix()
+    pieces = _FIELD.split(pattern)
+    if Path(pattern).is_absolute() or "" in pieces[2:-1:2] or len(pieces) > 2 * len(_COLUMNS):
+        raise InputError(f"the pattern {pattern} must be a relative path, with a mark between its fields")
+    expression = "([^/]+?)".join(map(re.escape, pieces[::2]))
+    depth = re.sub(r"[^/]*[^/.][^/]*", "*", pattern)
+    names = sorted(path.relative_to(folder).as_posix() for path in folder.glob(depth) if path.name[0] != ".")
+    found = [re.fullmatch(expression, name, re.IGNORECASE) for name in names]
+    if not any(found):
+        raise InputError(f"no file in {folder} fits the pattern {pattern}")
+    return [
+        {"file": each[0], **dict(zip(pieces[1::2], each.groups(), strict=True))} for each in found if each
+    ]
 
 
 def _from_table(path: Path) -> list[tuple[str, dict[str, Any]]]:
@@ -112,7 +138,7 @@ def _column(name: str) -> tuple[str, str]:
     return (role, "".join(rest)) if not rest or (len(rest) == 1 and rest[0] in units) else ("", "")
 
 
-def _entry(folder: Path, row: dict[str, Any], settings: dict[str, str]) -> Entry:
+def _entry(folder: Path, row: dict[str, Any], settings: dict[str, str], *, stamped: bool) -> Entry:
     """A unit in a column's name goes into `settings`."""
     cells = {}
     for name, value in row.items():
@@ -127,14 +153,28 @@ def _entry(folder: Path, row: dict[str, Any], settings: dict[str, str]) -> Entry
             raise InputError(f"the {role} is missing")
     if cells.get("angle", "").endswith("°") and settings.setdefault("angle_unit", "deg") == "deg":
         cells["angle"] = cells["angle"][:-1].strip()
-    angle, stamp = (_number(role, cells.get(role)) for role in ("angle", "stamp"))
+    angle = _angle(cells["angle"]) if "angle" in cells else None
+    stamp = _stamp(cells["stamp"]) if stamped and "stamp" in cells else None
     return Entry(find_file(folder, cells["file"]), position, angle, stamp)
 
 
-def _number(role: str, cell: str | None) -> float | None:
-    if cell is None:
-        return None
+def _angle(cell: str) -> float:
     number = tables.parse_number(cell)
     if number is None or not math.isfinite(number):
-        raise InputError(f"the {role} must be a number, not {cell!r}")
+        raise InputError(f"the angle must be a number, not {cell!r}")
     return number
+
+
+def _stamp(cell: str) -> float:
+    """A number, or an ISO date in seconds since 1970; one without a zone is taken as UTC."""
+    number = tables.parse_number(cell)
+    if number is not None and math.isfinite(number):
+        return number
+    try:
+        date = datetime.fromisoformat(cell.upper().replace("Z", "+00:00"))
+    except ValueError:
+        raise InputError(
+            f"the stamp must be a number or a date such as 2024-01-31 14:05:00, not {cell!r}; "
+            "--period replaces the stamps"
+        ) from None
+    return date.replace(tzinfo=date.tzinfo or timezone.utc).timestamp()

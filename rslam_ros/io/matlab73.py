@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,19 @@ _PLAIN_CLASSES = ("", "double", "single", "logical", "char", "int", "uint")
 
 
 def version_73_variables(path: Path) -> list[Variable]:
+    return [_transposed(variable) for variable in hdf5_variables(path)]
+
+
+def _transposed(stored: Variable) -> Variable:
+    return replace(
+        stored,
+        shape=stored.shape[::-1],
+        load=lambda: stored.load().T,
+        slices=lambda axis: (values.T for values in stored.slices(len(stored.shape) - 1 - axis)),
+    )
+
+
+def hdf5_variables(path: Path) -> list[Variable]:
     variables: list[Variable] = []
     with _opened(path) as file:
         _list_group(path, file, "", variables)
@@ -32,7 +46,7 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         import h5py
     except ImportError as error:
-        raise missing_extra("MATLAB 7.3 files", "h5py") from error
+        raise missing_extra("MATLAB 7.3 and HDF5 files", "h5py") from error
     damage = (OSError, KeyError, ValueError, TypeError, RuntimeError)
     with reading(path, *damage), h5py.File(path, "r") as file:
         yield file
@@ -57,39 +71,42 @@ def _list_group(path: Path, group: Any, prefix: str, variables: list[Variable]) 
 
 def _variable(path: Path, dataset: Any, name: str) -> Variable:
     matlab_class = np.asarray(dataset.attrs.get("MATLAB_class", "")).astype(str).item()
-    stored_shape, key = tuple(dataset.shape or ()), dataset.name
+    shape, key = tuple(dataset.shape or ()), dataset.name
     if dataset.attrs.get("MATLAB_empty"):
         return foreign_variable(name, (0, 0))
     if matlab_class.rstrip("0123456789") not in _PLAIN_CLASSES or dataset.external or dataset.is_virtual:
-        return foreign_variable(name, stored_shape[::-1])
+        return foreign_variable(name, shape)
+    # h5py's own strings, which are objects to numpy.
+    if not shape and (dataset.dtype.metadata or {}).get("vlen") in (str, bytes):
+        text = np.array(dataset[()][:100].decode(errors="replace"))
+        return Variable(name, (), text.dtype, lambda: text, lambda _: iter(()))
     is_text = matlab_class == "char" and dataset.dtype.kind in "iu"
     dtype = _converted(np.zeros(0, dataset.dtype), is_text).dtype
     chunks, written = dataset.chunks, dataset.id.get_storage_size()
 
     def check() -> None:
-        if math.prod(stored_shape) and not written:
-            raise InputError(f"{name} claims the shape {stored_shape[::-1]}, but holds no values")
+        if math.prod(shape) and not written:
+            raise InputError(f"{name} claims {math.prod(shape):,} values, but holds none")
         chunk_bytes = math.prod(chunks or ()) * dtype.itemsize
         limits.check_bytes(f"a chunk of {name}", chunk_bytes, limits.HDF5_CHUNK_BYTES)
 
     def load() -> Array:
         check()
         with _opened(path) as file:
-            return _converted(np.asarray(file[key][()]), is_text).T
+            return _converted(np.asarray(file[key][()]), is_text)
 
-    def slices(axis: int) -> Iterator[Array]:
+    def slices(along: int) -> Iterator[Array]:
         check()
-        along = len(stored_shape) - 1 - axis
-        count = stored_shape[along]
+        count = shape[along]
         # Frames that share chunks or rows are read together, so that the file is not gone through for each.
-        most = max(1, _BLOCK_BYTES * count // (math.prod(stored_shape) * dtype.itemsize))
+        most = max(1, _BLOCK_BYTES * count // (math.prod(shape) * dtype.itemsize))
         block = min(most, chunks[along] if chunks else count if along else 1)
         with _opened(path) as file:
             for start in range(0, count, block):
                 values = file[key][(*[slice(None)] * along, slice(start, start + block))]
-                yield from np.moveaxis(_converted(values, is_text).T, axis, 0)
+                yield from np.moveaxis(_converted(values, is_text), along, 0)
 
-    return Variable(name, stored_shape[::-1], dtype, load, slices)
+    return Variable(name, shape, dtype, load, slices)
 
 
 def _converted(values: Array, is_text: bool) -> Array:

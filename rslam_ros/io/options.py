@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from rslam_ros.core.config.sensor import SensorConfig
 
@@ -21,6 +21,7 @@ SCALES = ("linear", "power", "db", "log")
 SWEEP_FORMATS = ("ri", "db-deg", "db-rad", "mag-deg", "mag-rad")
 WINDOWS = ("hann", "hamming", "blackman", "none")
 VARIABLES = ("frames", "angles", "ranges", "delays", "frequencies", "stamps")
+FOR_SWEEPS = ("window", "calibration", "background", "parameter", "sweep_format", "frequency_unit")
 
 
 @dataclass(frozen=True)
@@ -48,3 +49,8 @@ class InputOptions:
     delays_var: str = ""
     frequencies_var: str = ""
     stamps_var: str = ""
+
+    @property
+    def profile(self) -> SensorConfig:
+        """The sensor's settings, with the flag that overrules them."""
+        return replace(self.sensor, clockwise=self.sensor.clockwise or self.clockwise)

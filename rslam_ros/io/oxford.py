@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -56,13 +57,17 @@ def open_oxford(folder: Path, options: InputOptions) -> Recording:
         notes.append(f"{listing} lists {len(listed)} sweeps; only the {len(present)} in the folder are used")
         listed = present
 
+    if options.scale not in ("", "linear", "log"):
+        raise InputError(f"{folder}: its 8-bit sweeps can be read with --scale log or linear")
+    sensor = replace(options.sensor, scale=options.scale or options.sensor.scale)
+
     def read() -> Iterator[Frame | Unreadable]:
         for microseconds in listed:
             if microseconds not in files:
                 yield Unreadable(microseconds / 1e6, "missing", f"there is no radar/{microseconds}.png")
                 continue
             try:
-                yield _sweep(files[microseconds], microseconds, options.sensor)
+                yield _sweep(files[microseconds], microseconds, sensor)
             except InputError as error:
                 yield Unreadable(microseconds / 1e6, "malformed", str(error))
 

@@ -35,6 +35,7 @@ class Recording:
     count: int
     read: Callable[[], Iterator[Frame | Unreadable]]
     notes: list[str] = field(default_factory=list)
+    from_sweeps: bool = False
 
     def __iter__(self) -> Iterator[Frame | Unreadable]:
         return self.read()

@@ -32,7 +32,8 @@ def open_stack(path: Path, format_name: str, listed: Sequence[Variable], options
         with reading(path):
             yield from stack.read()
 
-    return Recording(format_name, len(stack.stamps) + len(stack.skipped), read, stack.notes)
+    count = len(stack.stamps) + len(stack.skipped)
+    return Recording(format_name, count, read, stack.notes, from_sweeps=stack.front_end is not None)
 
 
 class _Stack:
@@ -42,7 +43,7 @@ class _Stack:
         frames = variables.find("frames")
         if frames is None:
             raise variables.missing("frames")
-        frames.require("fiubc", "numbers")
+        frames.require("fiubc", "one array of numbers")
         self._frames = frames
         self._axes = _three_axes(frames)
         self._shape = tuple(1 if axis is None else frames.shape[axis] for axis in self._axes)
@@ -54,7 +55,7 @@ class _Stack:
         if not self._scale and (scale := variables.find("scale")):
             raise InputError(f"{scale} is not the word linear or log; say which with --scale")
         self._ranges_fall = False
-        self._front_end: FrontEnd | None = None
+        self.front_end: FrontEnd | None = None
         self._order, geometry = self._layout()
         self._geometry = replace(geometry, logarithmic=self._scale == "log")
         count = self._shape[self._order[0]]
@@ -84,7 +85,7 @@ class _Stack:
         for stored in [self._frames.load()] if along is None else self._frames.slices(along):
             values = stored.reshape(sides) if angle_axis < range_axis else stored.reshape(sides).T
             values = values[:, ::-1] if self._ranges_fall else values
-            yield self._front_end.magnitudes(values) if self._front_end else values
+            yield self.front_end.magnitudes(values) if self.front_end else values
 
     def _text(self, role: str) -> str:
         """A variable of that name that holds no text is the user's own."""
@@ -97,7 +98,7 @@ class _Stack:
         if angles is None and bins is None and options.sensor.has_geometry:
             order = self._axis_order(None, None)
             sides = self._shape[order[1]], self._shape[order[2]]
-            return order, sensor_geometry(replace(options.sensor, rows="angle"), sides)
+            return order, sensor_geometry(replace(options.profile, rows="angle"), sides)
         if angles is None:
             raise self._variables.missing("angles")
         if bins is None:
@@ -107,7 +108,7 @@ class _Stack:
         turn = axes.angle_axis(angle_values, options.angle_unit or angles.unit("angles"), options.clockwise)
         if role == "frequencies":
             along = axes.frequency_axis(bin_values, options.frequency_unit or bins.unit(role))
-            self._front_end = self._sweep_front_end(along, turn.length)
+            self.front_end = self._sweep_front_end(along, turn.length)
             near, far = 0.0, farthest_range(along.length, along.step)
         else:
             along = axes.range_axis(
@@ -135,6 +136,8 @@ class _Stack:
 
     def _sweep_front_end(self, band: axes.EvenAxis, rows: int) -> FrontEnd:
         self._frames.require("c", "complex values to be sweeps over frequency")
+        if self._options.scale not in ("", "linear"):
+            raise InputError(f"complex sweeps cannot have the scale {self._options.scale}")
         self._scale = "linear"
         references = {}
         for role in ("calibration", "background"):
@@ -170,9 +173,12 @@ class _Stack:
         variable = None if self._options.period else self._variables.find("stamps")
         if variable is None or 0 in variable.shape:
             return even_stamps(count, self._options.period, self.notes, "--stamps-var or --period")
-        values = variable.vector("fiumM")
-        if len(values) != count:
-            raise InputError(f"there are {len(values)} stamps for {count} frames")
+        try:
+            values = variable.vector("fiumM")
+            if len(values) != count:
+                raise InputError(f"there are {len(values)} stamps for {count} frames")
+        except InputError as error:
+            raise InputError(f"{error}; --period replaces the stamps") from error
         return axes.stamps_in_seconds(values, self._options.stamp_unit or variable.unit("stamps"), self.notes)
 
     def _per_frame_geometries(self, count: int) -> Array | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from rslam_ros.core.arrays import Array
@@ -42,7 +43,7 @@ def read_sweep(
 def _chosen(traces: list[Trace], parameter: str, notes: list[str]) -> Trace:
     # Analysers fill the parameters that they did not measure with a constant.
     measured = [trace for trace in traces if (trace.values != trace.values[:1]).any()] or traces
-    if len(measured) == 1 and (not parameter or not measured[0].name.startswith("S")):
+    if len(measured) == 1 and (not parameter or not re.fullmatch(r"S\d\d", measured[0].name)):
         return measured[0]
     names = ", ".join(trace.name or "one without a name" for trace in measured)
     matching = [trace for trace in traces if trace.name == (parameter or _USUAL_PARAMETER)]

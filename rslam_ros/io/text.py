@@ -100,14 +100,14 @@ def load_mapping(path: Path) -> dict[str, Any]:
     document = load_yaml(path)
     if not isinstance(document, dict | None):
         raise InputError(f"{path} must hold `key: value` lines, not {str(document)[:40]!r}")
-    lowered: dict[str, Any] = _lowered(document or {})
+    lowered: dict[str, Any] = lowered_keys(document or {})
     return lowered
 
 
-def _lowered(value: Any) -> Any:
+def lowered_keys(value: Any) -> Any:
     if isinstance(value, dict):
-        return {str(key).strip().lower(): _lowered(inner) for key, inner in value.items()}
-    return [_lowered(inner) for inner in value] if isinstance(value, list) else value
+        return {str(key).strip().lower(): lowered_keys(inner) for key, inner in value.items()}
+    return [lowered_keys(inner) for inner in value] if isinstance(value, list) else value
 
 
 def _without_title(text: str, path: Path) -> str:

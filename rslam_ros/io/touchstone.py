@@ -13,6 +13,7 @@ from rslam_ros.io.analyser import Trace
 from rslam_ros.io.options import FREQUENCY_UNITS
 from rslam_ros.io.recording import missing_extra
 from rslam_ros.io.tables import (
+    Line,
     check_decimal_marks,
     holds_numbers,
     numbered_lines,
@@ -22,6 +23,7 @@ from rslam_ros.io.tables import (
 
 SUFFIX = re.compile(r"\.(s(\d+)p|ts)$", re.IGNORECASE)
 _OPTIONS = (("ghz", *FREQUENCY_UNITS), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
+_PLAIN_ROW = re.compile(r"^[ \t]*\+?\d[-+\d.eE \t]*$", re.MULTILINE)
 _NOT_PLAIN = re.compile(r'[,;"|]')
 
 
@@ -31,7 +33,11 @@ def read_touchstone(text: str, suffix: str) -> list[Trace]:
     except ImportError as error:
         raise missing_extra("Touchstone files", "scikit-rf") from error
 
-    stream = io.StringIO(_tidied(text, suffix))
+    first_row = _PLAIN_ROW.search(text)
+    # Most files hold only plain numbers from their first row on, and that part needs no tidying.
+    plain = first_row is not None and not any(mark in text[first_row.end() :] for mark in '#![,;"|')
+    split = first_row.end() if first_row and plain else len(text)
+    stream = io.StringIO(_tidied(text[:split], suffix) + text[split:])
     stream.name = f"sweep{suffix}"
     try:
         with warnings.catch_warnings():
@@ -50,7 +56,8 @@ def read_touchstone(text: str, suffix: str) -> list[Trace]:
 
 def _tidied(text: str, suffix: str) -> str:
     """The file as the standard has it: no title, and numbers with decimal points between spaces."""
-    keywords, rows = [], []
+    keywords: list[Line] = []
+    rows: list[Line] = []
     for index, whole_line in numbered_lines(text):
         line = whole_line.partition("!")[0].strip(' \t,;|"')
         if line.startswith("#"):
@@ -76,7 +83,7 @@ def _tidied(text: str, suffix: str) -> str:
 
 def _option_line(line: str) -> list[tuple[int, str]]:
     """With its fields in the order that the parser expects; nothing if this is only a comment."""
-    words = re.findall(r"[a-z]+", re.sub(r"[\d.]+e[-+]?\d+", "", line.lower()))
+    words = re.findall(r"[a-z]+", re.sub(r"\d(e[-+]?\d+)?j?", "", line.lower()))
     if any(word != "r" and not any(word in known for known in _OPTIONS) for word in words):
         return []
     fields = [next((word for word in words if word in known), known[0]) for known in _OPTIONS]

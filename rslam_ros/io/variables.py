@@ -13,7 +13,11 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
 from rslam_ros.io import limits, options
 
-_OTHER_NAMES = {"frames": ("responses", "sweeps", "s21"), "stamps": ("timestamps",)}
+_OTHER_NAMES = {
+    "frames": ("responses", "sweeps", "s21"),
+    "frequencies": ("frequency", "freqs", "freq"),
+    "stamps": ("timestamps",),
+}
 _UNITS = {
     "angles": options.ANGLE_UNITS,
     "ranges": options.RANGE_UNITS,
@@ -85,13 +89,15 @@ class Variables:
         """The variable that a flag names, or else that has the role's own name, in any case or struct."""
         named = getattr(self._chosen, f"{role}_var", "")
         endings = ("", *(f"_{unit}" for unit in _UNITS.get(role, ())))
-        usual = [name + ending for name in (role, *_OTHER_NAMES.get(role, ())) for ending in endings]
-        names = [named.lower()] if named else usual
+        usual = {name + ending for name in (role, *_OTHER_NAMES.get(role, ())) for ending in endings}
+        names = {named.lower()} if named else usual
         taken = [getattr(self._chosen, f"{other}_var") for other in options.VARIABLES if other != role]
         free = [each for each in self._variables if each.name not in taken]
-        found = [each for each in free if each.name == (named or role)] or [
-            each for each in free if {each.name.lower(), each.name.lower().rpartition(".")[2]} & set(names)
-        ]
+        alike = [each for each in free if {each.name.lower(), each.name.lower().rpartition(".")[2]} & names]
+        # A struct may have the name of one of its fields.
+        structs = {each.name.rpartition(".")[0] for each in alike}
+        alike = [each for each in alike if each.name not in structs]
+        found = [each for each in alike if each.name == (named or role)] or alike
         if len(found) > 1:
             remedy = f"choose with --{role}-var" if role in options.VARIABLES else "keep one"
             raise InputError(f"both {found[0].name} and {found[1].name} could be the {role}; {remedy}")
