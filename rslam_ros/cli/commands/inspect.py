@@ -1,0 +1,63 @@
+"""`rslam inspect`: what a recording holds and what looks wrong in it, before any SLAM."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from rslam_ros.cli.console import one_line, progress
+from rslam_ros.cli.inputs import add_input_arguments, input_title, open_input
+from rslam_ros.core.errors import InputError
+from rslam_ros.io.atomic import write_atomically
+
+HELP = "Describe a recording, say what looks wrong in it, and draw a frame before and after GEM and NM."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path(),
+        metavar="DIR",
+        help="the folder for inspect.png, or the picture's own name if it ends in .png (default: here)",
+    )
+    parser.add_argument(
+        "--frame", type=int, metavar="N", help="the frame to draw, counted from 0 (default: the middle one)"
+    )
+    add_input_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from rslam_ros.io.recording import reading
+    from rslam_ros.report.figures import SEPARATOR, png
+    from rslam_ros.report.masks import masks_figure
+    from rslam_ros.report.survey import Survey
+
+    config, recording = open_input(args)
+    if args.frame is not None and not 0 <= args.frame < recording.count:
+        raise InputError(f"--frame must be between 0 and {recording.count - 1}, not {args.frame}")
+    shown = recording.count // 2 if args.frame is None else args.frame
+    survey = Survey(recording.count, shown, config.preprocess)
+    with reading(args.input):
+        for index, frame in enumerate(progress(recording, recording.count, "reading")):
+            survey.add(index, frame)
+        shown, example = survey.example()
+
+    facts = {"input": f"{args.input} ({recording.format})", **survey.facts()}
+    for name, text in facts.items():
+        _print(name, text)
+    for text in dict.fromkeys(recording.notes):
+        _print("assumed", text)
+    for text in survey.findings() or ["nothing"]:
+        _print("looks wrong", text)
+
+    subtitle = SEPARATOR.join([f"frame {shown}", f"noise floor {facts['noise floor']}"])
+    picture = args.out if args.out.suffix.lower() == ".png" else args.out / "inspect.png"
+    write_atomically(
+        picture, png(masks_figure(input_title(args.input), subtitle, example, config.preprocess))
+    )
+    _print("picture", f"{picture} (frame {shown})")
+
+
+def _print(name: str, text: str) -> None:
+    print(f"{name:<16}{one_line(text)}")
