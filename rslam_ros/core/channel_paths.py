@@ -9,7 +9,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config.preprocess import PreprocessConfig
-from rslam_ros.core.frame import Frame, SparseFrame
+from rslam_ros.core.frame import Frame, Geometry, SparseFrame
 from rslam_ros.core.pose import wrap
 from rslam_ros.core.preprocess import coupling_range
 from rslam_ros.core.preprocess.masking import mask_frame
@@ -50,6 +50,13 @@ def masked_cells(frame: Frame, config: PreprocessConfig) -> tuple[int, SparseFra
     return first, mask_frame(replace(frame, values=frame.values.astype(np.float32)), first, config)
 
 
+def listed_angles(geometry: Geometry) -> tuple[Array, Array]:
+    """Rising angles and their rows. A full circle is listed from -π, wherever the radar starts it."""
+    angles = wrap(geometry.angles + 1e-5) - 1e-5 if geometry.full_circle else geometry.angles
+    rows = np.argsort(angles)
+    return angles[rows], rows
+
+
 def sound_channel(frame: Frame, config: PreprocessConfig) -> Sounding:
     """Of a frame with finite values and rising angles."""
     geometry = frame.geometry
@@ -65,14 +72,15 @@ def sound_channel(frame: Frame, config: PreprocessConfig) -> Sounding:
     stride = _measured_stride(amplitudes)
     rows, columns, peaks = _peaks(amplitudes[::stride], passed[::stride], geometry.full_circle)
     order = np.argsort(columns, kind="stable")
+    angles, listed = listed_angles(geometry)
     return Sounding(
         geometry.range_min + (first + columns[order]) * geometry.range_step,
         wrap(geometry.angle_min + rows[order] * stride * geometry.angle_step),
         peaks[order] ** 2,
         geometry.ranges[first:],
         amplitudes.max(axis=0) ** 2,
-        geometry.angles,
-        np.square(amplitudes * passed).sum(axis=1),
+        angles,
+        np.square(amplitudes * passed).sum(axis=1)[listed],
     )
 
 

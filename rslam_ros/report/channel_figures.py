@@ -26,18 +26,18 @@ def position_figure(title: str, subtitle: str, sounding: Sounding) -> Figure:
     facts = [f"{name} {value:.1f} {unit}".replace(" °", "°") for (name, unit), value in spreads]
     figures.add_heading(figure, title, figures.SEPARATOR.join([subtitle, *facts]))
     grid = figure.add_gridspec(2, 2, left=0.07, right=0.92, bottom=0.075, top=0.84, wspace=0.17, hspace=0.33)
-    delay_axes, angle_axes, plane, above = (figure.add_subplot(cell) for cell in grid)
+    delay_axes, angle_axes, plane, above = (figure.add_subplot(grid[cell]) for cell in range(4))
     order = np.argsort(sounding.powers)
     ranges, bearings = sounding.ranges[order], sounding.bearings[order]
     delays, levels = 1e9 * round_trip(ranges), figures.decibels(sounding.powers[order])
     axis, angles = 1e9 * round_trip(sounding.profile_ranges), np.degrees(sounding.profile_angles)
-    # A full circle may run from 0 to 360°.
+    # The view may reach past 180°.
     degrees = (np.degrees(bearings) - angles.mean() + 180) % 360 + angles.mean() - 180
 
     profile = figures.decibels(sounding.delay_profile)
     delay_axes.plot(axis, profile, color=figures.BLUE, linewidth=0.5, label="strongest direction")
     delay_axes.plot(delays, levels, ".", color=figures.RED, ms=3, label=figures.counted(len(ranges), "path"))
-    delay_axes.set(xlim=(0, axis[-1]), ylim=(_limits(profile)[0] - 5, levels[-1] + 10))
+    delay_axes.set(xlim=(0, axis[-1]), ylim=(min(_limits(profile)[0], levels[0]) - 5, levels[-1] + 10))
     delay_axes.legend(loc="upper right", ncol=2, frameon=False, fontsize=9, markerscale=2)
     figures.style_axes(delay_axes, "Power delay profile", _DELAY, _POWER)
 
@@ -51,7 +51,7 @@ def position_figure(title: str, subtitle: str, sounding: Sounding) -> Figure:
         (plane, degrees, delays),
         (above, ranges * np.sin(bearings), ranges * np.cos(bearings)),
     ):
-        dots = axes.scatter(x, y, sizes, levels, cmap=figures.LEVELS, vmin=weakest - 10, linewidths=0)
+        dots = axes.scatter(x, y, sizes, levels, cmap=figures.LEVELS, vmin=weakest - 15, linewidths=0)
     plane.update_datalim([(angles[0], 0), (angles[-1], 0)])
     plane.set_ylim(0, 1.05 * delays.max())
     figures.style_axes(plane, "Paths by angle and delay", _ANGLE, _DELAY)
@@ -115,6 +115,7 @@ def campaign_figure(
         axes.set_ylim(0, 1.25 * max(axes.get_ylim()[1], 0.1))
         figures.add_grid(axes)
         _style_by_position(axes, name, f"spread ({label})", span)
+    angle_axes.lines[0].set_zorder(3)
     angle_axes.legend(loc="upper right", ncol=2, frameon=False, fontsize=9)
     return figure
 

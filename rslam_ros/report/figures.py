@@ -103,6 +103,11 @@ def pooled(values: Array, most: int) -> Array:
     return largest
 
 
+def segments(ends: Array) -> Array:
+    """From rows of x0, y0, x1 and y1: the x and y of one line that draws them all."""
+    return np.column_stack([ends, np.full((len(ends), 2), np.nan)]).reshape(-1, 2).T
+
+
 def png(figure: Figure) -> bytes:
     return _saved(figure, "png", _DPI)
 

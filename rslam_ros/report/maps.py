@@ -32,7 +32,7 @@ def map_picture(occupancy: OccupancyMap, pixel: float) -> tuple[Array, Extent]:
     for axis in (0, 1):
         cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], block), axis=axis)
     palette = np.rint(255 * np.array([to_rgb(colour) for colour in _CELL_COLOURS.values()])).astype(np.uint8)
-    left, bottom = np.array([columns.start, rows.start]) * occupancy.resolution + occupancy.origin
+    left, bottom = np.array([columns.start, rows.start], float) * occupancy.resolution + occupancy.origin
     height, width = np.array(cells.shape) * occupancy.resolution * block
     picture = palette[np.searchsorted((UNKNOWN, FREE, OCCUPIED), cells[::-1])]
     return picture, (left, left + width, bottom, bottom + height)
@@ -68,8 +68,7 @@ def draw_map(
     if truth is not None:
         axes.plot(*_line(truth), color=figures.ORANGE, linewidth=4, alpha=0.75, label="truth")
     if closures is not None and len(closures):
-        ends = np.column_stack([closures, np.full((len(closures), 2), np.nan)]).reshape(-1, 2)
-        axes.plot(*ends.T, color=figures.PURPLE, linewidth=1, label="loop closure")
+        axes.plot(*figures.segments(closures), color=figures.PURPLE, linewidth=1, label="loop closure")
     if len(trajectory):
         marker = "o" if len(trajectory) <= _MOST_MARKED_POSES else ""
         axes.plot(*_line(trajectory), color=figures.BLUE, lw=1.4, marker=marker, ms=3, label="estimate")

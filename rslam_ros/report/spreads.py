@@ -77,8 +77,11 @@ def _cdf_figure(title: str, subtitle: str, campaigns: Mapping[str, Array]) -> Fi
     grid = figure.add_gridspec(1, 3, left=0.06, right=0.98, bottom=0.23, top=0.77, wspace=0.16)
     for column, (name, unit) in enumerate(SPREADS.values()):
         axes = figure.add_subplot(grid[column])
+        known = channel.empirical_cdf(np.vstack(list(campaigns.values()))[:, column])[0]
+        margin = 0.1 * np.ptp(known)
+        along = np.linspace(max(known[0] - margin, 0), known[-1] + margin, 300)
         for style, (campaign, spreads) in enumerate(campaigns.items()):
-            _draw_cdf(axes, spreads[:, column], campaign, style)
+            _draw_cdf(axes, spreads[:, column], along, campaign, style)
         axes.set_ylim(0, 1.02)
         figures.add_grid(axes)
         figures.style_axes(axes, name, f"spread ({unit})", "" if column else "cumulative probability")
@@ -96,18 +99,16 @@ def _cdf_figure(title: str, subtitle: str, campaigns: Mapping[str, Array]) -> Fi
     return figure
 
 
-def _draw_cdf(axes: Axes, values: Array, name: str, style: int) -> None:
+def _draw_cdf(axes: Axes, values: Array, along: Array, name: str, style: int) -> None:
     """The positions as marks on a staircase, and the fit as a dashed line."""
     ordered, shares = channel.empirical_cdf(values)
     colour = _COLOURS[style]
     axes.step(np.r_[ordered[:1], ordered], np.r_[shares[:1] * 0, shares], colour, where="post", lw=1)
     every = len(ordered) // _MOST_MARKERS + 1
     fit = channel.fit_log_normal(ordered)
-    axes.plot(ordered[::every], shares[::every], _MARKERS[style], c=colour, ms=3.5, label=name or "positions")
+    axes.plot(ordered[::every], shares[::every], _MARKERS[style], c=colour, ms=3.5, label=name or "data")
     if not fit:
-        axes.plot([], [], " ", label="no fit: too few values")
+        axes.plot([], [], " ", label="no fit: too few distinct values")
     else:
-        words = f"log-normal, $\\mu_{{\\ln}}$ = {fit.mu:.2f}, $\\sigma_{{\\ln}}$ = {fit.sigma:.2f}"
-        margin = 0.15 * np.ptp(ordered)
-        along = np.linspace(max(ordered[0] - margin, 0), ordered[-1] + margin, 200)
+        words = f"log-normal (ln: μ {fit.mu:.2f}, σ {fit.sigma:.2f})"
         axes.plot(along, fit.cdf(along), "--", color=colour, linewidth=1.5, label=words)
