@@ -1,0 +1,1 @@
+"""The Python API, whose names `rslam_ros` itself offers."""
