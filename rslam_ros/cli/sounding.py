@@ -12,7 +12,7 @@ from pathlib import Path
 from rslam_ros import __version__
 from rslam_ros.cli.console import one_line, progress, warn
 from rslam_ros.core.channel import SPEED_OF_LIGHT
-from rslam_ros.core.channel_paths import sound_channel
+from rslam_ros.core.channel_paths import path_thresholds, sound_channel
 from rslam_ros.core.config.preprocess import PreprocessConfig
 from rslam_ros.core.echoes import is_wideband
 from rslam_ros.core.errors import InputError
@@ -51,6 +51,7 @@ def write_channel(
 
         number, frame, sounding = shown
         geometry = frame.geometry
+        config = path_thresholds(geometry, config)
         warnings = [*dict.fromkeys(recording.notes), *counts, *_caveats(geometry)]
         note = ", powers from an assumed scale" if geometry.logarithmic else ""
         facts = {
@@ -59,7 +60,7 @@ def write_channel(
             "positions": len(report.spreads),
             "paths": report.path_count,
             "warnings": warnings,
-            "settings": asdict(config) | {"min_range": coupling_range(geometry, config)},
+            "settings": asdict(config),
         }
         files = {
             **report.files(title, note, number, sounding),

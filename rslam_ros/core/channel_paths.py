@@ -22,6 +22,7 @@ _VALLEY = math.sqrt(0.5)
 _MOST_SCALLOPING = math.log(math.pi / 2)
 _LEAST_NEIGHBOUR = 1e-3
 _SAMPLED_COLUMNS = 64
+_FALSE_PATHS_A_FRAME = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,12 @@ class Sounding:
     angle_profile: Array
 
 
+def path_thresholds(geometry: Geometry, config: PreprocessConfig) -> PreprocessConfig:
+    """The settings in force. One false path far from the rest would swamp a spread, so CFAR is stricter."""
+    rate = min(config.false_alarm_rate, _FALSE_PATHS_A_FRAME / (geometry.rows * geometry.columns))
+    return replace(config, min_range=coupling_range(geometry, config), false_alarm_rate=rate)
+
+
 def masked_cells(frame: Frame, config: PreprocessConfig) -> tuple[int, SparseFrame]:
     """The first column beyond the coupling, and what GEM and NM leave of a frame with rising angles."""
     geometry = frame.geometry
@@ -60,7 +67,7 @@ def listed_angles(geometry: Geometry) -> tuple[Array, Array]:
 def sound_channel(frame: Frame, config: PreprocessConfig) -> Sounding:
     """Of a frame with finite values and rising angles."""
     geometry = frame.geometry
-    first, cells = masked_cells(frame, config)
+    first, cells = masked_cells(frame, path_thresholds(geometry, config))
     between = round(geometry.angle_step / cells.geometry.angle_step)
     if geometry.logarithmic:
         shares = masked_cells(frame, replace(UNMASKED, min_range=config.min_range))[1]

@@ -78,7 +78,11 @@ def tick_degrees(axes: Axes) -> None:
 
 def draw_levels(axes: Axes, levels: Array, extent: Extent, limits: tuple[float, float]) -> ScalarMappable:
     """Decibels as colours, with the first row at the bottom. NaN stays white."""
-    image = axes.imshow(levels, LEVELS, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
+    # Transparent cells would get dark fringes in a PDF.
+    colours = LEVELS.with_extremes(bad="white")
+    image = axes.imshow(
+        levels, colours, extent=extent, origin="lower", aspect="auto", interpolation="nearest"
+    )
     image.set_clim(*limits)
     return image
 

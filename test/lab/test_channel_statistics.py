@@ -131,6 +131,14 @@ def test_nm_and_the_coupling_range_remove_paths():
     )
 
 
+def test_noise_adds_no_path_by_default():
+    geometry = Geometry(19, 8501, -math.pi / 2, math.pi / 18, 0, 15)
+    for seed in range(10):
+        values = np.random.default_rng(seed).rayleigh(math.sqrt(0.5), (19, 8501))
+        values[7, 1000] = 10
+        assert len(sound_channel(Frame(values, geometry, 0), PreprocessConfig()).powers) == 1
+
+
 def test_a_full_circle_has_no_seam():
     paths = np.array([(2, -2, -70), (3, 177, -72), (4, -176, -74)])
     sounding = sound_channel(frame := frame_of(paths, np.arange(0.0, 360, 10)), PAPER)
