@@ -64,13 +64,11 @@ class LandmarkEstimator:
         return Estimate(stamp, pose, covariance, twist, noise, 0.0, tracking=False)
 
     def _correct(self, prediction: Estimate, distinct: Array, echoes: Array) -> Estimate:
-        tries = [(local_map, prediction.pose) for local_map in (self._map, self._spare_map) if local_map]
-        if self._map and self._last_tracked and self._last_tracked is not self._last:
-            # A robot that sees nothing may well have stopped.
-            tries.append((self._map, self._last_tracked.pose))
-        vague = self._last is None or not self._last.tracking or self._last.twist == Twist()
-        for local_map, guess in tries:
-            match, alignment = locate(local_map, distinct, echoes, guess, vague)
+        last = self._last or prediction
+        vague = not last.tracking or last.twist == Twist()
+        for local_map in filter(None, (self._map, self._spare_map)):
+            at_rest = (self._last_tracked or last).pose if local_map is self._map else local_map.pose
+            match, alignment = locate(local_map, distinct, echoes, prediction.pose, at_rest, vague)
             if match or alignment:
                 if local_map is self._spare_map:
                     self._last_tracked = None
@@ -90,9 +88,12 @@ class LandmarkEstimator:
     ) -> Estimate:
         local_map, last = self._map, self._last_tracked or self._last
         assert local_map and last
+        if match and alignment and alignment.blind is not None:
+            # Two blind directions that differ by noise would cross, and seem to fix the pose.
+            alignment = None
         step = local_map.step_prior(alignment)
         match = match or Match.unpaired(Pose.from_array(local_map.pose + step.change))
-        if alignment and (match.blind is not None or not len(match.echoes)):
+        if alignment:
             match = replace(match, blind=alignment.blind)
         offset = local_map.pose.inverse() @ match.pose
         revised: tuple[tuple[float, Pose], ...] = ()

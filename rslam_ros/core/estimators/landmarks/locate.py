@@ -24,36 +24,52 @@ _AGREEMENT = 16.0
 
 
 def locate(
-    local_map: LocalMap, distinct: Array, echoes: Array, guess: Pose, vague: bool
+    local_map: LocalMap, distinct: Array, echoes: Array, guess: Pose, at_rest: Pose, vague: bool
 ) -> tuple[Match | None, Alignment | None]:
     """A match of the `distinct` echoes, an alignment of all `echoes`, both in agreement, or neither.
 
-    A `vague` guess has no known velocity behind it.
+    `at_rest` is where the radar is if it has stopped. A `vague` guess has no known velocity behind it.
     """
     landmarks = local_map.landmarks
+
+    def with_rival(match: Match | None, start: Pose, window: Window) -> Match | None:
+        """A blind rival adds nothing, and would lose the velocity that carries the pose along a corridor."""
+        rival = match_echoes(landmarks, distinct, start, window)
+        return match if match and rival and rival.blind is not None else _best(match, rival)
+
     match = match_echoes(landmarks, distinct, guess, _USUAL_WINDOW, QUICK)
-    if not vague and match and match.evidence > _SURE_EVIDENCE and match.least_view > _SURE_VIEW:
+    if not vague and _is_sure(match):
         return match, None
     match = _best(match, match_echoes(landmarks, distinct, guess, _USUAL_WINDOW))
+    if not _is_sure(match) and math.hypot(*guess.inverse() @ at_rest) > _USUAL_WINDOW.reach / 3:
+        match = with_rival(match, at_rest, _USUAL_WINDOW)
     if vague:
-        match = _best(match, match_echoes(landmarks, distinct, guess, _WIDE_WINDOW))
-    if match and match.evidence > _FIRM_EVIDENCE and match.blind is None:
+        match = with_rival(match, guess, _WIDE_WINDOW)
+    if _is_firm(match):
         return match, None
 
     alignment = _align(local_map, echoes, guess)
     if alignment and not _agree(match, alignment):
         near = _best(match_echoes(landmarks, distinct, alignment.pose, _NARROW_WINDOW))
         if _agree(near, alignment):
-            return near, alignment
-    if not vague and (not match or (match.evidence < _FIRM_EVIDENCE and not _agree(match, alignment))):
-        match = _best(match, match_echoes(landmarks, distinct, guess, _WIDE_WINDOW))
+            match = near
+    if not vague and not (alignment and alignment.blind is None and _agree(match, alignment)):
+        match = with_rival(match, guess, _WIDE_WINDOW)
     if not match or not alignment or _agree(match, alignment):
         return match, alignment
     # They disagree. The outlines may have fallen into a false minimum that a start from the match avoids.
     second = _align(local_map, echoes, match.pose)
     if second and _agree(match, second) and second.overlap > alignment.overlap:
         return match, second
-    return (match, None) if match.evidence > _FIRM_EVIDENCE and match.blind is None else (None, alignment)
+    return (match, None) if _is_firm(match) else (None, alignment)
+
+
+def _is_sure(match: Match | None) -> bool:
+    return match is not None and match.evidence > _SURE_EVIDENCE and match.least_view > _SURE_VIEW
+
+
+def _is_firm(match: Match | None) -> bool:
+    return match is not None and match.evidence > _FIRM_EVIDENCE and match.blind is None
 
 
 def _best(*matches: Match | None) -> Match | None:

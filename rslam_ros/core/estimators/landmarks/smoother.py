@@ -30,6 +30,8 @@ _PINNED = 1e13
 _DAMPING = 1e-3
 # Squared Mahalanobis distances: where a sighting's weight is halved, and where it counts for nothing.
 _HALF_WEIGHT, _OUTLIER = 5.0, 20.0
+# A blind direction is itself known only to about this angle.
+_BLIND_TILT = np.diag([0.01, 0.01, 0]) ** 2
 _AXES = np.arange(3)
 _OWN = POSES + np.arange(LANDMARKS)
 
@@ -45,7 +47,7 @@ class Step(NamedTuple):
         if blind is None:
             return np.zeros((3, 3))
         along = np.append(blind, 0)
-        covariance: Array = np.outer(along, along) / (along @ self.information @ along)
+        covariance: Array = (np.outer(along, along) + _BLIND_TILT) / (along @ self.information @ along)
         return covariance
 
 
@@ -92,7 +94,7 @@ class Smoother:
         self._prior_gradient[unknowns] += _PINNED * (self._rows_state[slot] - self._state[slot])
 
     def add_pose(self, pose: Array, step: Step) -> int:
-        """The new pose's slot. `step` is what is known, without landmarks, of the change since the last pose."""
+        """The new pose's slot. `step` is what is known of the change since the last without landmarks."""
         if len(self.window) == POSES:
             self._retire_oldest_pose()
         last = self.window[-1]
