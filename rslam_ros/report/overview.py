@@ -9,7 +9,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.report import figures
 from rslam_ros.report.maps import draw_map
-from rslam_ros.report.metrics import Errors, step_lengths
+from rslam_ros.report.metrics import Errors, interruptions, step_lengths
 from rslam_ros.report.views import Views
 
 # The figure in inches, and its two columns in shares of it.
@@ -89,9 +89,11 @@ def _draw_view(axes: Axes, points: Array) -> None:
 
 
 def _draw_curve(axes: Axes, times: Array, values: Array, colour: str, duration: float) -> None:
+    top = 1.12 * values.max(initial=0) or 1
+    times, values = (np.insert(each, interruptions(times), np.nan) for each in (times, values))
     axes.plot(times, values, color=colour, linewidth=1.5 if len(times) < 300 else 0.8)
     axes.fill_between(times, values, color=colour, alpha=0.1, linewidth=0)
-    axes.set(xlim=(0, duration or 1), ylim=(0, 1.12 * values.max(initial=0) or 1))
+    axes.set(xlim=(0, duration or 1), ylim=(0, top))
     axes.grid(axis="y", color=figures.RULE, linewidth=0.6)
     for side in ("top", "right", "left"):
         axes.spines[side].set_visible(False)
