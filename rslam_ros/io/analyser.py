@@ -30,7 +30,7 @@ _RUN_TOGETHER = re.compile(
 )
 _S_PARAMETER = re.compile(r"(?<![a-z])s\(?(\d)[,_]?(\d)(?!\d)")
 _BLOCK_MARK = re.compile(r'[\s"]*(begin|end)\b', re.IGNORECASE)
-_NO_PHASE = "it has no trace with a phase; export real and imaginary parts, or dB and phase"
+_EXPORT = "export real and imaginary parts, or dB and phase"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +51,22 @@ class _Column:
     values: Array
 
 
-def read_traces(text: str, sweep_format: str) -> list[Trace]:
-    """Every trace that has both its parts. `sweep_format` overrules the columns' names."""
-    traces = [trace for block in _blocks(text) for trace in _traces(read_table(block), sweep_format)]
+def read_traces(text: str, sweep_format: str, wanted: str) -> list[Trace]:
+    """Every trace that has both its parts, as `wanted` must if it is there.
+
+    `sweep_format` overrules the columns' names.
+    """
+    traces: list[Trace] = []
+    named: set[str] = set()
+    for block in _blocks(text):
+        table = read_table(block)
+        columns = _named_columns(table) or _unnamed_columns(table, sweep_format)
+        named.update(column.trace for column in columns if column.part not in ("", "frequency"))
+        traces += _traces(columns, sweep_format)
     if not traces:
-        raise InputError(_NO_PHASE)
+        raise InputError(f"it has no trace with a phase; {_EXPORT}")
+    if wanted in named - {trace.name for trace in traces}:
+        raise InputError(f"it has only half of {wanted}; {_EXPORT}, or choose another with --parameter")
     return traces
 
 
@@ -74,16 +85,13 @@ def _blocks(text: str) -> Iterator[list[Line]]:
         yield block
 
 
-def _traces(table: Table, sweep_format: str) -> Iterator[Trace]:
-    columns = _named_columns(table)
-    if columns is None:
-        columns = _unnamed_columns(table, sweep_format)
+def _traces(columns: list[_Column], sweep_format: str) -> Iterator[Trace]:
     frequencies = next(column for column in columns if column.part == "frequency")
     waiting: dict[str, _Column] = {}
     for column in columns:
         if column.part == "frequency":
             frequencies = column
-        elif column.part:
+        elif column.part and not np.isnan(column.values).all():
             first = waiting.pop(column.trace, None)
             values = _complex(first, column, sweep_format) if first else None
             if values is None:
@@ -98,7 +106,10 @@ def _named_columns(table: Table) -> list[_Column] | None:
         line = line.lower().lstrip("#!% ")
         # A comma inside a name, as in S(2,1), separates nothing; nor does a space before a unit.
         line = re.sub(r"\s+(?=[(\[])", "", re.sub(r"\((\d),(\d)\)", r"\1\2", line))
-        names = split_cells(line.lstrip(",;|"), separator_of(line))
+        names = split_cells(line, separator_of(line))
+        # An empty name may head an empty column, which the table lacks, or a column of row numbers.
+        while len(names) > table.values.shape[1] and not names[0]:
+            del names[0]
         if len(names) != table.values.shape[1]:
             continue
         columns = [_column(name, values) for name, values in zip(names, table.values.T, strict=True)]
@@ -138,7 +149,7 @@ def _as_one_trace(columns: list[_Column]) -> list[_Column]:
 
 def _with_anritsu_names(columns: list[_Column], heading: list[str]) -> list[_Column]:
     """Anritsu numbers the traces in the columns' names, and lists their parameters in a comment."""
-    numbers = list(dict.fromkeys(column.trace for column in columns if column.trace.isdigit()))
+    numbers = sorted({column.trace for column in columns if column.trace.isdecimal()}, key=float)
     for line in heading:
         if line.lower().lstrip('!" ').startswith("parameter"):
             names = [f"S{row}{column}" for row, column in _S_PARAMETER.findall(line.lower())]
@@ -156,7 +167,7 @@ def _unnamed_columns(table: Table, sweep_format: str) -> list[_Column]:
         )
     # An export of the displayed format fills the second column with zeros.
     if not table.values[:, 2].any() and np.ptp(table.values[:, 1]):
-        raise InputError(_NO_PHASE)
+        raise InputError(f"it has no trace with a phase; {_EXPORT}")
     if not sweep_format:
         raise InputError(
             "no header says if its values are real and imaginary or dB and phase; give --sweep-format"

@@ -71,8 +71,10 @@ def _positions(entries: list[Entry]) -> list[list[Entry]]:
     labels = list(groups)
     if all(isinstance(label, float) for label in labels):
         labels.sort()
-    elif len({re.sub(r"\d+", "0", str(label), count=1) for label in labels}) == 1:
-        labels.sort(key=lambda label: [float(digits) for digits in re.findall(r"\d+", str(label))])
+    elif (
+        len(forms := {tuple(re.split(r"\d+", str(label))) for label in labels}) == 1 and len(min(forms)) == 2
+    ):
+        labels.sort(key=lambda label: float(re.sub(r"\D", "", str(label))))
     return [groups[label] for label in labels]
 
 

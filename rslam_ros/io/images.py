@@ -93,8 +93,12 @@ def _stamps(folder: Path, files: list[Path], options: InputOptions, notes: list[
     listings = [path for path in sorted(folder.iterdir()) if path.name.lower() in _STAMP_FILES]
     if listings and not options.period:
         with reading(listings[0]):
-            stamps = read_table(numbered_lines(read_text(listings[0]))).values
-            if stamps.shape != (len(files), 1) or not np.isfinite(stamps).all():
+            # The semicolon tells the table that a comma in this one column is a decimal mark.
+            lines = [(index, f"{line};") for index, line in numbered_lines(read_text(listings[0]))]
+            table = read_table(lines)
+            stamps = table.values
+            indexed = table.heading and "," in table.heading[-1] and "," in lines[-1][1]
+            if indexed or stamps.shape != (len(files), 1) or not np.isfinite(stamps).all():
                 raise InputError(f"it must hold one stamp a line, for each of the {len(files)} images")
         return axes.stamps_in_seconds(stamps[:, 0], options.stamp_unit, notes)
     numbers = np.array([float(_numbers(path)[-1]) for path in files])

@@ -23,12 +23,12 @@ def read_sweep(
 ) -> tuple[EvenAxis, Array]:
     """Rising frequencies in hertz, which must be those of `band` if it is given, and the complex values."""
     with reading(path):
-        text = read_text(path)
+        text, parameter = read_text(path), options.parameter.strip().upper()
         if touchstone.SUFFIX.match(path.suffix):
             traces = touchstone.read_touchstone(text, path.suffix.lower())
         else:
-            traces = read_traces(text, options.sweep_format)
-        trace = _chosen(traces, options.parameter.strip().upper(), notes)
+            traces = read_traces(text, options.sweep_format, parameter or _USUAL_PARAMETER)
+        trace = _chosen(traces, parameter, notes)
         found = frequency_axis(trace.frequencies, trace.unit or options.frequency_unit)
         values = trace.values if found.step > 0 else trace.values[::-1]
         found = found.rising()

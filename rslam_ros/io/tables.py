@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -14,7 +15,8 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
 from rslam_ros.io import limits
 
-COMMENTS = ("#", "!", "%", "//")
+# A spreadsheet's #DIV/0! is a damaged value, and no comment.
+_COMMENT = re.compile(r'[ \t"]*(#(?!DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)|[!%]|//)')
 _PLAIN_NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|nan|inf(inity)?)$", re.IGNORECASE)
 _GROUPED_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}(([.,' ’])\d{3})(\2\d{3})*(?!\2)(?P<fraction>[.,]\d+)?$")
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}$")
@@ -26,7 +28,10 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`values` has a row for each line of numbers; `heading` is the lines above them, comments included."""
+    """`values` has a row for each line of numbers; `heading` is the lines above them, comments included.
+
+    A column without any number, such as one of remarks, is NaN.
+    """
 
     heading: list[str]
     values: Array
@@ -42,7 +47,7 @@ def numbered_lines(text: str) -> list[Line]:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(COMMENTS)
+    return bool(_COMMENT.match(line))
 
 
 def separator_of(line: str) -> str:
@@ -109,7 +114,9 @@ def numeric_cells(line: str) -> list[str]:
     separator = separator_of(line)
     if separator == "\t" and '"' not in line:
         return line.split()
-    return split_cells(line.lstrip(" ,;|"), separator)
+    cells = split_cells(line.lstrip(" ,;|"), separator)
+    # A spreadsheet that opened a file with spaces between its values holds each line in one cell.
+    return cells[0].split() if len(cells) == 1 and parse_number(cells[0]) is None else cells
 
 
 def holds_numbers(line: str) -> bool:
@@ -133,8 +140,13 @@ def _any_values(body: Sequence[Line]) -> Array:
     rows = [(index, numeric_cells(line)) for index, line in body]
     check_decimal_marks(rows)
     values = np.full((len(rows), len(rows[0][1])), math.nan)
+    remarks = [
+        len(rows) > 1 and all(parse_number("".join(cells[column : column + 1])) is None for _, cells in rows)
+        for column in range(values.shape[1])
+    ]
     for row, (index, cells) in zip(values, rows, strict=True):
-        numbers = [parse_number(cell) for cell in cells]
+        is_remark = itertools.chain(remarks, itertools.repeat(False))
+        numbers = [math.nan if next(is_remark) else parse_number(cell) for cell in cells]
         if None in numbers:
             raise InputError(f"line {index}: {cells[numbers.index(None)][:40]!r} is not a number")
         if len(numbers) != len(row):
