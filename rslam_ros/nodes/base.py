@@ -1,0 +1,219 @@
+"""What the four nodes share: lifecycle, parameters, diagnostics and the two threads.
+
+The executor's thread only receives, so DDS queues never overflow unseen. The main thread owns the stage:
+it does the work, and services reach the stage through `call`.
+"""
+
+from __future__ import annotations
+
+import json
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from std_msgs.msg import Header
+from std_srvs.srv import Trigger
+
+from rslam_ros.core.errors import RslamError, SkippedFrame
+from rslam_ros.io.atomic import write_atomically
+from rslam_ros.io.messages import stamp_seconds
+from rslam_ros.nodes.health import Health
+from rslam_ros.nodes.parameters import Parameters
+from rslam_ros.nodes.qos import advertise
+
+Result = TypeVar("Result")
+
+_IDLE_SECONDS = 0.05
+_DIAGNOSTICS_SECONDS = 0.5
+# With no input for this long, a node says what it waits for.
+SILENCE_SECONDS = 10.0
+
+
+class StageNode(LifecycleNode):  # type: ignore[misc]
+    def __init__(self, role: str) -> None:
+        super().__init__(role)
+        self.log = self.get_logger()
+        self.settings = Parameters(self, role)
+        self.live = self.settings.node.policy == "live"
+        self.health = Health(self.log)
+        self.active = False
+        self.done = False
+        self._configured = False
+        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._diagnostics = advertise(self, DiagnosticArray, "/diagnostics")
+        # Steady, so that a node still reports while the simulated clock stands.
+        self.create_timer(_DIAGNOSTICS_SECONDS, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def begin(self) -> None:
+        """Make a fresh stage."""
+
+    def switch(self, active: bool) -> None:
+        """Start or stop whatever runs outside `work`."""
+
+    def work(self) -> bool:
+        """Do one frame's work, or housekeeping. True if there may be more to do at once."""
+        raise NotImplementedError
+
+    def end(self) -> None:
+        """Save what is to be kept of the stage."""
+
+    def idle_seconds(self) -> float:
+        """How long `work` can wait if nothing arrives."""
+        return _IDLE_SECONDS
+
+    def run(self, interrupted: Callable[[], bool]) -> None:
+        """Work until done or interrupted, then save and destroy the node."""
+        executor = SingleThreadedExecutor()
+        executor.add_node(self)
+        stopping = threading.Event()
+        receiver = threading.Thread(target=self._receive, args=(executor, stopping), daemon=True)
+        try:
+            if self.settings.node.autostart:
+                # Directly at first, so that a failure ends the process with its reason.
+                self._configure()
+                self.trigger_configure()
+                self.trigger_activate()
+            receiver.start()
+            while not (self.done or interrupted()):
+                self._serve(0.0 if self.active and self.work() else self.idle_seconds())
+        finally:
+            stopping.set()
+            # `wake` alone does not make `spin_once` return.
+            executor.create_task(lambda: None)
+            while receiver.is_alive():
+                self._serve(0.005)
+            try:
+                self._release()
+            finally:
+                executor.shutdown()
+                self.destroy_node()
+
+    def wake(self) -> None:
+        self._jobs.put(None)
+
+    def call(self, job: Callable[[], Result]) -> Result:
+        """Have the main thread run `job` between two frames."""
+        if threading.current_thread() is threading.main_thread():
+            return job()
+        outcome: Future[Result] = Future()
+
+        def attempt() -> None:
+            try:
+                outcome.set_result(job())
+            except Exception as error:
+                outcome.set_exception(error)
+
+        self._jobs.put(attempt)
+        return outcome.result()
+
+    def offer(self, name: str, job: Callable[[], str]) -> None:
+        """A Trigger service whose reply has the job's text, or the reason that it failed."""
+
+        def answer(_: Any, reply: Any) -> Any:
+            try:
+                if not self._configured:
+                    raise RslamError(f"{self.get_name()} is not configured")
+                reply.message, reply.success = self.call(job), True
+            except (RslamError, OSError) as error:
+                reply.message = str(error)
+            return reply
+
+        self.create_service(Trigger, f"~/{name}", answer)
+
+    @contextmanager
+    def handling(self, header: Header) -> Iterator[None]:
+        """Time one frame's work. Whatever goes wrong costs that frame alone."""
+        start = time.perf_counter()
+        try:
+            yield
+        except SkippedFrame as skipped:
+            self.health.skipped(skipped)
+        except Exception as error:
+            self.health.fault("failed", f"a frame failed: {type(error).__name__}: {error}")
+        else:
+            self.health.frame(self.now() - stamp_seconds(header.stamp), time.perf_counter() - start)
+
+    def now(self) -> float:
+        return float(self.get_clock().now().nanoseconds) / 1e9
+
+    @property
+    def output(self) -> Path | None:
+        folder = self.settings.node.output
+        return Path(folder).expanduser().absolute() if folder else None
+
+    def on_configure(self, state: Any) -> TransitionCallbackReturn:
+        return self._transition(self._configure)
+
+    def on_activate(self, state: Any) -> TransitionCallbackReturn:
+        return self._transition(lambda: self._activate(True))
+
+    def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
+        return self._transition(lambda: self._activate(False))
+
+    def on_cleanup(self, state: Any) -> TransitionCallbackReturn:
+        return self._transition(self._release)
+
+    def on_shutdown(self, state: Any) -> TransitionCallbackReturn:
+        return self._transition(self._release)
+
+    def _transition(self, job: Callable[[], None]) -> TransitionCallbackReturn:
+        try:
+            self.call(job)
+        except (RslamError, OSError) as error:
+            self.log.error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def _configure(self) -> None:
+        if not self._configured:
+            if self.output is not None:
+                # A folder that cannot be made is found now, not after the drive.
+                self.output.mkdir(parents=True, exist_ok=True)
+            self.begin()
+            self._configured = True
+
+    def _activate(self, active: bool) -> None:
+        if active != self.active:
+            self.active = active
+            self.switch(active)
+
+    def _release(self) -> None:
+        self._activate(False)
+        if self._configured:
+            self.end()
+            if self.output is not None:
+                report = json.dumps(self.health.values(), indent=2) + "\n"
+                write_atomically(self.output / f"{self.get_name()}.json", report)
+            self._configured = False
+
+    def _serve(self, timeout: float) -> None:
+        try:
+            job = self._jobs.get(timeout=timeout)
+            while True:
+                if job is not None:
+                    job()
+                job = self._jobs.get_nowait()
+        except queue.Empty:
+            pass
+
+    def _receive(self, executor: SingleThreadedExecutor, stopping: threading.Event) -> None:
+        while not stopping.is_set():
+            try:
+                executor.spin_once()
+            except Exception as error:
+                # rclpy raises from here for a transition that the state does not allow, among others.
+                self.log.error(f"a message or request failed: {error}")
+
+    def _report(self) -> None:
+        status = self.health.status(self.get_fully_qualified_name(), self.active)
+        header = Header(stamp=self.get_clock().now().to_msg())
+        self._diagnostics.publish(DiagnosticArray(header=header, status=[status]))

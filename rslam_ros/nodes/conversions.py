@@ -1,0 +1,152 @@
+"""Standard messages from the core's values, and back."""
+
+from __future__ import annotations
+
+import array
+import math
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, PoseWithCovariance, Quaternion, TransformStamped
+from geometry_msgs.msg import Pose as PoseMessage
+from nav_msgs.msg import OccupancyGrid, Odometry
+from sensor_msgs.msg import Image, LaserScan, PointCloud2, PointField
+from std_msgs.msg import Header
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.frame import Geometry
+from rslam_ros.core.mapping.occupancy import UNKNOWN, OccupancyMap
+from rslam_ros.core.mount import Mount
+from rslam_ros.core.observation import Observation
+from rslam_ros.core.pose import Pose, Twist
+from rslam_ros.io.messages import image_fields, info_fields, stamp_fields
+
+# x, y and yaw in a 6 × 6 covariance.
+_PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
+
+
+def byte_array(*parts: Array, typecode: str = "B") -> array.array[Any]:
+    """The one sequence type that rclpy takes without going through it element by element."""
+    joined = array.array(typecode)
+    for part in parts:
+        joined.frombytes(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+    return joined
+
+
+def header_at(stamp: float, frame_id: str) -> Header:
+    return Header(stamp=Time(**stamp_fields(stamp)), frame_id=frame_id)
+
+
+def image_message(header: Header, values: Array) -> Image:
+    fields = image_fields(values)
+    return Image(header=header, data=byte_array(fields.pop("data")), **fields)
+
+
+def info_message(header: Header, geometry: Geometry) -> LaserScan:
+    fields = info_fields(geometry)
+    for name in ("ranges", "intensities"):
+        fields[name] = byte_array(fields[name], typecode="f")
+    return LaserScan(header=header, **fields)
+
+
+def scan_message(header: Header, observation: Observation) -> LaserScan:
+    geometry = observation.filtered.geometry
+    scan = info_message(header, geometry)
+    scan.ranges = byte_array(observation.scan.astype(np.float32), typecode="f")
+    scan.intensities = array.array("f")
+    scan.range_min = max(scan.range_min, 0.0)
+    if geometry.row_time_first != 0 or geometry.row_time_step < 0:
+        # A LaserScan can only say that its rays follow the stamp in order.
+        scan.time_increment = 0.0
+    return scan
+
+
+def echo_cloud(header: Header, echoes: Array) -> PointCloud2:
+    ranges, bearings = echoes["range"], echoes["bearing"]
+    columns = (ranges * np.cos(bearings), ranges * np.sin(bearings), np.zeros_like(ranges), echoes["snr"])
+    fields = [
+        PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
+        for index, name in enumerate(("x", "y", "z", "intensity"))
+    ]
+    data = byte_array(np.column_stack(columns).astype("<f4"))
+    return PointCloud2(
+        header=header,
+        height=1,
+        width=len(echoes),
+        fields=fields,
+        point_step=16,
+        row_step=len(data),
+        data=data,
+        is_dense=True,
+    )
+
+
+def pose_message(pose: Pose) -> PoseMessage:
+    return PoseMessage(
+        position=Point(x=float(pose.x), y=float(pose.y)), orientation=_quaternion(pose.heading)
+    )
+
+
+def uncertain_pose(pose: Pose, covariance: Array) -> PoseWithCovariance:
+    return PoseWithCovariance(pose=pose_message(pose), covariance=_spatial(covariance))
+
+
+def odometry_message(
+    header: Header, child: str, pose: PoseWithCovariance, twist: Twist, twist_covariance: Array
+) -> Odometry:
+    message = Odometry(header=header, child_frame_id=child, pose=pose)
+    velocity = message.twist.twist
+    velocity.linear.x, velocity.linear.y, velocity.angular.z = map(float, twist)
+    message.twist.covariance = _spatial(twist_covariance)
+    return message
+
+
+def transform_message(header: Header, child: str, pose: Pose, upside_down: bool = False) -> TransformStamped:
+    message = TransformStamped(header=header, child_frame_id=child)
+    message.transform.translation.x, message.transform.translation.y = float(pose.x), float(pose.y)
+    turn = _quaternion(pose.heading)
+    message.transform.rotation = Quaternion(x=turn.w, y=turn.z, z=0.0, w=0.0) if upside_down else turn
+    return message
+
+
+def planar_pose(position: Any, rotation: Quaternion) -> Pose:
+    """The position, and the direction of the x axis, seen from above."""
+    x, y, z, w = rotation.x, rotation.y, rotation.z, rotation.w
+    return Pose(position.x, position.y, math.atan2(2 * (x * y + z * w), w * w + x * x - y * y - z * z))
+
+
+def planar_mount(transform: Any) -> tuple[Mount, float]:
+    """The mount that a Transform describes, and how far its plane is from level, in radians."""
+    rotation = transform.rotation
+    up = 1 - 2 * (rotation.x**2 + rotation.y**2)
+    return Mount(planar_pose(transform.translation, rotation), up < 0), math.acos(min(abs(up), 1.0))
+
+
+def trinary_grid(header: Header, occupancy: OccupancyMap) -> OccupancyGrid:
+    return _grid(header, occupancy, occupancy.trinary())
+
+
+def probability_grid(header: Header, occupancy: OccupancyMap) -> OccupancyGrid:
+    cells = np.rint(occupancy.probability * 100).astype(np.int8)
+    cells[occupancy.probability == 0.5] = UNKNOWN
+    return _grid(header, occupancy, cells)
+
+
+def _grid(header: Header, occupancy: OccupancyMap, cells: Array) -> OccupancyGrid:
+    grid = OccupancyGrid(header=header, data=byte_array(cells, typecode="b"))
+    grid.info.map_load_time = header.stamp
+    grid.info.resolution = float(occupancy.resolution)
+    grid.info.height, grid.info.width = cells.shape
+    grid.info.origin = pose_message(Pose(*occupancy.origin))
+    return grid
+
+
+def _quaternion(heading: float) -> Quaternion:
+    return Quaternion(z=math.sin(heading / 2), w=math.cos(heading / 2))
+
+
+def _spatial(covariance: Array) -> Array:
+    spatial = np.zeros((6, 6))
+    spatial[_PLANAR] = covariance
+    return spatial.ravel()

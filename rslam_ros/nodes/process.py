@@ -1,0 +1,45 @@
+"""A node's process, from its signals and environment to its exit code."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+import sys
+
+from rslam_ros.core.errors import RslamError
+from rslam_ros.nodes.middleware import use_large_message_profile
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
+
+
+def run(module: str, node_class: str) -> int:
+    """Run a class of `nodes.stages` until it is done, or until Ctrl-C or SIGTERM."""
+    # A signal only leaves a note, so it can interrupt neither an import nor a file being written.
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    # Four processes share the cores; the libraries read these as they are loaded.
+    for name in _THREAD_LIMITS:
+        os.environ.setdefault(name, "1")
+    use_large_message_profile()
+    try:
+        import rclpy
+        from rclpy.signals import SignalHandlerOptions
+    except ImportError as error:
+        print(f"{module}: {error}; source a ROS 2 installation, or install the extra [ros]", file=sys.stderr)
+        return 1
+
+    stage = getattr(importlib.import_module(f"rslam_ros.nodes.stages.{module}"), node_class)
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        stage().run(lambda: bool(signals))
+    except (RslamError, OSError) as error:
+        print(f"{module}: {error}", file=sys.stderr)
+        return 1
+    finally:
+        rclpy.shutdown()
+        # A launch file repeats Ctrl-C, and Python restores the default handlers as it exits.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+    return 0

@@ -1,0 +1,80 @@
+import json
+import os
+import signal
+
+import numpy as np
+import pytest
+from nav_msgs.msg import Odometry
+from node_harness import SLAM, TIMEOUT, Rig, assert_same_poses, poses_of, run_pipeline
+
+from rslam_ros.cli.main import main as rslam
+from rslam_ros.io.nav2 import read_map
+from rslam_ros.io.tum import read_tum
+from rslam_ros.sim.config import SimulationConfig
+from rslam_ros.sim.simulation import Simulation
+
+SEED = 4
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """The four processes after scenario C, stopped by both signals, and what they published."""
+    with Rig(tmp_path_factory.mktemp("four")) as rig:
+        odometry, truth = rig.listen(Odometry, "odom"), rig.listen(Odometry, "ground_truth")
+        shared = {"policy": "replay", "use_sim_time": True, "output": rig.folder / "out"}
+        rig.start(*SLAM, **shared)
+        rig.wait_until_heard(*SLAM)
+        rig.start("radar_sim", seed=SEED, **shared)
+        rig.wait(lambda: rig.nodes["radar_sim"].popen.poll() is not None, "the simulator to finish")
+        rig.wait(lambda: len(odometry) == 46, "every pose")
+        for name, number in zip(SLAM, (signal.SIGTERM, signal.SIGINT, signal.SIGTERM), strict=True):
+            rig.nodes[name].stop(number)
+        yield rig, poses_of(odometry), poses_of(truth)
+
+
+def test_four_processes_give_the_trajectory_and_map_of_rslam_run(finished, tmp_path):
+    out = finished[0].folder / "out"
+    assert not rslam(["simulate", "--scenario", "C", "--seed", str(SEED), "--out", str(tmp_path)])
+    assert not rslam(["run", str(tmp_path / "frames.npz"), "--out", str(tmp_path / "run")])
+    assert_same_poses(read_tum(out / "trajectory.tum"), read_tum(tmp_path / "run" / "trajectory.tum"))
+    assert_same_poses(read_tum(out / "truth.tum"), read_tum(tmp_path / "truth.tum"))
+    ours, theirs = read_map(out / "map.yaml"), read_map(tmp_path / "run" / "map.yaml")
+    assert ours.origin == theirs.origin and np.array_equal(ours.trinary(), theirs.trinary())
+
+
+def test_odom_and_ground_truth_have_every_frame(finished):
+    _, odometry, truth = finished
+    simulation = Simulation(SimulationConfig(seed=SEED))
+    assert_same_poses(odometry[:20], run_pipeline(map(simulation.frame, range(20)))[1])
+    assert odometry[:, 0].tolist() == simulation.truth[:, 0].tolist()
+    assert_same_poses(truth[-20:], simulation.truth[-20:])
+
+
+def test_signals_end_the_nodes_cleanly(finished):
+    rig = finished[0]
+    for name, node in rig.nodes.items():
+        assert node.popen.returncode == 0 and "Traceback" not in node.log, node.log
+        with pytest.raises(ProcessLookupError):
+            os.killpg(node.popen.pid, 0)
+        report = json.loads((rig.folder / "out" / f"{name}.json").read_text())
+        assert report["dropped"] == 0 and report["frames"] > 0
+    assert not list((rig.folder / "out").glob(".*"))
+
+
+def test_the_chosen_method_is_logged_once(finished):
+    assert finished[0].nodes["pose"].log.count("method ") == 1
+
+
+@pytest.mark.parametrize(
+    ("role", "parameter", "cause"),
+    [
+        ("preprocess", {"preprocess__eta_cl": 7}, "preprocess.eta_cl must be between 0 and 1"),
+        ("pose", {"mount__yam": 1}, "did you mean 'mount.yaw'"),
+        ("radar_sim", {"world": "no-such-world.yaml"}, "no-such-world.yaml"),
+    ],
+)
+def test_a_bad_parameter_ends_a_node_with_one_line(tmp_path, role, parameter, cause):
+    with Rig(tmp_path) as rig:
+        rig.start(role, **parameter)
+        assert rig.nodes[role].popen.wait(TIMEOUT) == 1
+        assert cause in rig.nodes[role].log.splitlines()[-1] and "Traceback" not in rig.nodes[role].log

@@ -1,0 +1,148 @@
+"""The nodes' parts that need no second process."""
+
+import logging
+import math
+import os
+
+import numpy as np
+import pytest
+from nav_msgs.msg import Path
+from node_harness import Rig
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import PointCloud2
+
+from rslam_ros.core.config import Config
+from rslam_ros.core.frame import Geometry, SparseFrame
+from rslam_ros.core.mount import Mount
+from rslam_ros.core.pose import Pose
+from rslam_ros.core.preprocess import preprocess
+from rslam_ros.nodes import middleware
+from rslam_ros.nodes.backlog import Backlog
+from rslam_ros.nodes.conversions import header_at, planar_mount, transform_message, uncertain_pose
+from rslam_ros.nodes.health import Health
+from rslam_ros.nodes.link import Receiver, pack, unpack
+from rslam_ros.nodes.picture import top_view
+from rslam_ros.nodes.qos import LATCHED, advertise
+from rslam_ros.nodes.records import observation_arrays, read_observation
+from rslam_ros.nodes.timeline import Timeline
+from rslam_ros.nodes.trail import MOST_POSES, Trail
+from rslam_ros.sim.config import SimulationConfig
+from rslam_ros.sim.simulation import Simulation
+
+
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    with Rig(tmp_path_factory.mktemp("parts")) as rig:
+        yield rig
+
+
+@pytest.mark.parametrize("band", [(235.0, 320.0), (77.0, 81.0)])
+def test_an_observation_crosses_a_link_unchanged(band):
+    frame = Simulation(SimulationConfig(start_frequency=band[0], stop_frequency=band[1])).frame(3)
+    sent = preprocess(frame, Config().preprocess)
+    wire = serialize_message(pack(header_at(sent.stamp, "radar"), observation_arrays(sent)))
+    read = read_observation(sent.stamp, unpack(deserialize_message(wire, PointCloud2)))
+    assert read.filtered.geometry == sent.filtered.geometry
+    assert np.array_equal(read.filtered.dense(), sent.filtered.dense())
+    assert np.array_equal(read.scan, sent.scan) and np.array_equal(read.echoes, sent.echoes)
+    assert (read.intensity is None) == (sent.intensity is None)
+    if sent.intensity is not None:
+        assert read.intensity.geometry == sent.intensity.geometry
+        assert np.array_equal(read.intensity.values, sent.intensity.values)
+
+
+def test_a_link_passes_over_repeats_and_counts_gaps(rig):
+    health, parcels = Health(logging.getLogger()), []
+    Receiver(rig.probe, "link", health, parcels.append)
+    publisher = advertise(rig.probe, PointCloud2, "link", LATCHED)
+    rig.wait(publisher.get_subscription_count)
+    heard = rig.listen(PointCloud2, "link", LATCHED)
+    for count, (sender, number) in enumerate([(7, 5), (7, 6), (7, 5), (7, 9), (8, 1)], 1):
+        publisher.publish(pack(header_at(number, ""), {"sequence": np.array([sender, number], np.uint32)}))
+        rig.wait(lambda count=count: len(heard) == count)
+    rig.wait(lambda: len(parcels) == 4)
+    assert [parcel.header.stamp.sec for parcel in parcels] == [5, 6, 9, 1] and health.values()["lost"] == 2
+
+
+@pytest.mark.parametrize(
+    ("stamps", "restarts"),
+    [
+        ([10, 11, 12, 13, 10, 11, 12, 13], [[10, 11, 12]]),
+        ([0.0, 0.1, 0.2, 0.3, 0.0, 0.1, 0.2], [[0.0, 0.1, 0.2]]),
+        ([10, 11, 12, 0, 13, 0, 14, 0, 15], []),
+        ([10, 11, 12, 0, 0, 0, 13], []),
+        ([10, 11, 14, 12, 13, 15], []),
+        ([10.0, 10.1, 10.5, 10.2, 10.3, 10.4, 10.6], []),
+        ([10, 10, 10, 10, 11], []),
+        ([10, 11, 9e8, 12, 13, 14, 15], [[12, 13, 14]]),
+    ],
+)
+def test_only_a_lasting_jump_starts_a_new_timeline(stamps, restarts):
+    timeline = Timeline()
+    sorted_out = [timeline.sort(stamp, 0.0, stamp) for stamp in stamps]
+    assert [new for _, new in sorted_out if new] == restarts
+    assert [stamp for present, new in sorted_out for stamp in present + new] == stamps
+
+
+def test_a_clock_that_jumps_too_is_believed_at_once():
+    timeline = Timeline()
+    assert [timeline.sort(stamp, stamp, stamp)[1] for stamp in (10, 15, 10, 11)] == [[], [], [10], []]
+
+
+@pytest.mark.parametrize(("live", "kept"), [(True, [9]), (False, list(range(10)))])
+def test_the_policies_of_a_backlog(live, kept):
+    health = Health(logging.getLogger())
+    backlog = Backlog(live, health, lambda: None, capacity=4, patience=0.0)
+    for item in range(10):
+        backlog.put(item)
+    assert len(backlog) == (4 if live else 10)
+    assert backlog.take(lambda item, waited: False) is None
+    assert list(iter(backlog.take, None)) == kept and health.values()["dropped"] == 10 - len(kept)
+
+
+def test_the_path_of_a_long_drive_is_bounded_and_whole(rig):
+    paths, trail = rig.listen(Path, "path", LATCHED), Trail(rig.probe, "map")
+    for step in range(5000):
+        trail.add(float(step), Pose(0.05 * step))
+    trail.publish_if_due()
+    along = [each.pose.position.x for each in rig.wait(lambda: paths)[-1].poses]
+    assert MOST_POSES / 2 <= len(along) <= MOST_POSES
+    assert (along[0], along[-1]) == (0, 0.05 * 4999) and np.diff(along).max() < 1.5
+
+
+@pytest.mark.parametrize("upside_down", [False, True])
+@pytest.mark.parametrize("yaw", [0.0, 1.0, -2.5])
+def test_a_mount_survives_tf(yaw, upside_down):
+    message = transform_message(header_at(0, "base_link"), "radar", Pose(0.2, -0.1, yaw), upside_down)
+    mount, tilt = planar_mount(message.transform)
+    assert mount == Mount(pytest.approx((0.2, -0.1, yaw)), upside_down) and tilt == pytest.approx(0, abs=1e-6)
+
+
+def test_planar_variances_sit_where_ros_expects_them():
+    covariance = uncertain_pose(Pose(), np.array([[1, 4, 5], [4, 2, 6], [5, 6, 3.0]])).covariance
+    assert [covariance[index] for index in (0, 7, 35, 1, 5, 11)] == [1, 2, 3, 4, 5, 6]
+
+
+def test_the_picture_has_forward_up_and_left_to_the_left():
+    geometry = Geometry(181, 1001, -math.pi / 2, math.pi / 180, 0.0, 10.0)
+    cells = SparseFrame(np.uint16([120]), np.uint16([500]), np.float32([1]), geometry)
+    row, column = np.argwhere(top_view(cells) == 255).mean(axis=0)
+    assert (row, column) == pytest.approx((200 - 100 * math.cos(math.pi / 6), 150), abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("environment", "profile"),
+    [
+        ({}, "fastdds.xml"),
+        ({"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}, "fastdds_localhost.xml"),
+        ({"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_DISTRO": "humble"}, "fastdds.xml"),
+        ({"ROS_LOCALHOST_ONLY": "1", "ROS_DISTRO": "humble"}, "fastdds_localhost.xml"),
+        ({"FASTRTPS_DEFAULT_PROFILES_FILE": "mine.xml"}, "mine.xml"),
+        ({"FASTDDS_BUILTIN_TRANSPORTS": "LARGE_DATA"}, ""),
+    ],
+)
+def test_the_shipped_profile_is_used_unless_the_user_has_one(monkeypatch, environment, profile):
+    monkeypatch.setattr(os, "environ", dict(environment))
+    monkeypatch.setattr(middleware, "_SHARED_MEMORY_NEEDED", 0)
+    middleware.use_large_message_profile()
+    assert os.environ.get("FASTRTPS_DEFAULT_PROFILES_FILE", "").split("/")[-1] == profile
