@@ -22,6 +22,8 @@ _AXIS_WORDS = {
 _UNEVENNESS = 0.1
 _FARTHEST_METRES = 1000.0
 _NEAREST_METRES = 0.05
+# Few radars reach this far with bins this fine; a room's delays in nanoseconds do.
+_FAR_METRES, _FINE_METRES = 45.0, 0.025
 # Seconds since 1970 for the years 2001 to 2096, and MATLAB's day numbers for 1971 to 2080.
 _EPOCH_SECONDS = (1e9, 4e9)
 _DAY_NUMBERS = (7.2e5, 7.6e5)
@@ -104,6 +106,11 @@ def range_axis(values: Array, unit: str, delays: bool, notes: list[str]) -> Even
         raise InputError(
             f"ranges up to {farthest:g} are unlikely to be metres; give their unit with --range-unit"
         )
+    if farthest > _FAR_METRES and abs(axis.step) < _FINE_METRES:
+        notes.append(
+            f"ranges up to {farthest:g} in steps of {abs(axis.step):.3g} are taken as metres, "
+            "but look like delays; --range-unit ns or m settles it"
+        )
     if abs(axis.step) == 1:
         notes.append(
             "the ranges are exactly 1 apart and taken as metres; bin numbers would give a wrong scale"
@@ -151,7 +158,7 @@ def _stamp_unit(stamps: Array, notes: list[str]) -> str:
         return unit
     step = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 1.0
     days = _DAY_NUMBERS[0] < middle < _DAY_NUMBERS[1] and step < 1e-2
-    if days or step >= 1e4 or abs(middle) > _EPOCH_SECONDS[1]:
+    if days or 0 < step < 1e-4 or step >= 1e4 or abs(middle) > _EPOCH_SECONDS[1]:
         raise InputError(
             f"stamps near {middle:g}, {step:g} apart, are unlikely to be seconds; "
             "give their unit with --stamp-unit"

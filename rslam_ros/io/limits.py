@@ -8,7 +8,6 @@ MIB = 1 << 20
 FRAME_SIDE = 65_535
 FRAME_CELLS = 32_000_000
 FRAME_COUNT = 5_000_000
-MAP_CELLS = 64_000_000
 # Of a variable that is read whole: an axis, a calibration.
 VECTOR_BYTES = 256 * MIB
 VARIABLE_COUNT = 10_000

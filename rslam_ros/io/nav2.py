@@ -12,9 +12,9 @@ import yaml
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
+from rslam_ros.core.mapping.grid import MOST_CELLS
 from rslam_ros.core.mapping.occupancy import FREE, FREE_BELOW, OCCUPIED, OCCUPIED_ABOVE, OccupancyMap
 from rslam_ros.core.pose import Pose
-from rslam_ros.io import limits
 from rslam_ros.io.atomic import write_together
 from rslam_ros.io.pictures import read_picture
 from rslam_ros.io.recording import reading
@@ -75,8 +75,8 @@ def _number(key: str, value: Any) -> float:
 
 
 def _check_size(rows: int, columns: int) -> None:
-    if rows * columns > limits.MAP_CELLS:
-        raise InputError(f"a map of {columns} × {rows} cells is over the limit of {limits.MAP_CELLS:,}")
+    if rows * columns > MOST_CELLS:
+        raise InputError(f"a map of {columns} × {rows} cells is over the limit of {MOST_CELLS:,}")
 
 
 def _probability(picture: Array, description: dict[str, Any]) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +24,7 @@ from rslam_ros.io.variables import Variable, Variables
 
 # The columns of the optional `geometries`, which has a row for each frame.
 GEOMETRY_FIELDS = ("angle_min", "angle_step", "range_min", "range_max", "row_time_first", "row_time_step")
+_DELAY_NAME = re.compile(r"(delay|tau|time)[^.]*$", re.IGNORECASE)
 
 
 def open_stack(path: Path, format_name: str, listed: Sequence[Variable], options: InputOptions) -> Recording:
@@ -111,9 +113,8 @@ class _Stack:
             self.front_end = self._sweep_front_end(along, turn.length)
             near, far = 0.0, farthest_range(along.length, along.step)
         else:
-            along = axes.range_axis(
-                bin_values, options.range_unit or bins.unit(role), role == "delays", self.notes
-            )
+            delays = role == "delays" or bool(_DELAY_NAME.search(bins.name))
+            along = axes.range_axis(bin_values, options.range_unit or bins.unit(role), delays, self.notes)
             near, far, _ = along.rising()
         self._ranges_fall = along.step < 0
         return order, self._with_row_times(

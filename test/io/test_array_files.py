@@ -97,6 +97,22 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(save, flag):
     assert_frames(read(path, **flags)[0], FRAMES * (1e-4 if flag == "--scale" else 1))
 
 
+def test_delays_passed_off_as_ranges(save):
+    frames, notes = read(save(changed(ranges=DELAYS)))
+    assert_frames(frames)
+    assert "round-trip delays" in notes[0]
+    assert "--range-unit ns" in refusal(save(changed(tau=DELAYS * 1e9)), ranges_var="tau")
+    assert "--range-unit ns" in read(save(changed(ranges=99 + RANGES / 10)))[1][0]
+
+
+def test_days_are_not_taken_for_seconds(save):
+    for start in (0, 739_000):
+        path = save(changed(stamps=start + STAMPS / 86400))
+        assert "--stamp-unit" in refusal(path)
+        stamps = [frame.stamp for frame in read(path, stamp_unit="days")[0]]
+        assert np.diff(stamps) == pytest.approx(np.diff(STAMPS), abs=1e-4)
+
+
 def test_a_few_degrees_could_be_radians(save):
     path = save(changed(angles=np.arange(-3.0, 4)))
     assert "--angle-unit" in refusal(path)

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the folder for inspect.png, or the picture's own name if it ends in .png (default: here)",
     )
     parser.add_argument(
-        "--frame", type=int, metavar="N", help="the frame to draw, counted from 0 (default: the middle one)"
+        "--frame", type=int, metavar="N", help="the frame to draw, counted from 1 (default: the middle one)"
     )
     add_input_arguments(parser)
 
@@ -34,9 +34,9 @@ def run(args: argparse.Namespace) -> None:
     from rslam_ros.report.survey import Survey
 
     config, recording = open_input(args)
-    if args.frame is not None and not 0 <= args.frame < recording.count:
-        raise InputError(f"--frame must be between 0 and {recording.count - 1}, not {args.frame}")
-    shown = recording.count // 2 if args.frame is None else args.frame
+    if args.frame is not None and not 1 <= args.frame <= recording.count:
+        raise InputError(f"--frame must be between 1 and {recording.count}, not {args.frame}")
+    shown = recording.count // 2 if args.frame is None else args.frame - 1
     survey = Survey(recording.count, shown, config.preprocess)
     with reading(args.input):
         for index, frame in enumerate(progress(recording, recording.count, "reading")):
@@ -51,12 +51,12 @@ def run(args: argparse.Namespace) -> None:
     for text in survey.findings() or ["nothing"]:
         _print("looks wrong", text)
 
-    subtitle = SEPARATOR.join([f"frame {shown}", f"noise floor {facts['noise floor']}"])
+    subtitle = SEPARATOR.join([f"frame {shown + 1}", f"noise floor {facts['noise floor']}"])
     picture = args.out if args.out.suffix.lower() == ".png" else args.out / "inspect.png"
     write_atomically(
         picture, png(masks_figure(input_title(args.input), subtitle, example, config.preprocess))
     )
-    _print("picture", f"{picture} (frame {shown})")
+    _print("picture", f"{picture} (frame {shown + 1})")
 
 
 def _print(name: str, text: str) -> None:
