@@ -41,7 +41,7 @@ class LogOdds:
         return probability
 
     def _vote(self, view: View, votes: int) -> None:
-        cells = cells_of(np.append(view.origin, view.places()), self._resolution)
+        cells = cells_of(np.append(view.origin, view.places), self._resolution)
         low, high = cells.min(axis=0), cells.max(axis=0) + 1
         cells = (cells - low).astype(np.int32)
         marks = np.zeros((high - low)[::-1], np.int32)

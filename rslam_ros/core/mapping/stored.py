@@ -1,6 +1,6 @@
 """A map as plain arrays, for a session file. Whatever version has been written must stay readable.
 
-The views are stored and not the grid: they can be moved and added to, and a later release may draw them better.
+The views are stored and not the grid: they can be moved, added to, and drawn better by a later release.
 """
 
 from __future__ import annotations

@@ -21,6 +21,19 @@ _SAME_STAMP = 1e-6
 _UNNOTICED = 0.2
 
 
+def one_per_cell(places: Array, weights: Array, cell: float) -> Array:
+    """Surface points from x + jy in the radar's frame, merged so that no cell weighs more than 1."""
+    places, weights = places[weights > 0], weights[weights > 0]
+    groups = np.unique(
+        np.floor(places.real / cell) * 2**24 + np.floor(places.imag / cell), return_inverse=True
+    )[1]
+    total, x, y = (np.bincount(groups, weights * factor) for factor in (1, places.real, places.imag))
+    points = np.zeros(len(total), POINT)
+    points["range"], points["bearing"] = np.hypot(x, y) / total, np.arctan2(y, x)
+    points["surface"] = np.minimum(total, 1)
+    return points
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     """The `points` (dtype POINT) seen from `pose` between the bearings of `span`, by the last of `frames`."""
@@ -39,23 +52,38 @@ class View:
     def origin(self) -> complex:
         return complex(self.pose.x, self.pose.y)
 
+    @cached_property
     def places(self) -> Array:
         """The points in the map frame, as x + jy."""
         directions = np.exp(1j * (self.points["bearing"].astype(float) + self.pose.heading))
         places: Array = self.origin + self.points["range"] * directions
         return places
 
+    @cached_property
+    def lone_places(self) -> Array:
+        places: Array = self.places[self.points["snr"] > 0]
+        return places
+
+    @cached_property
+    def lone_snr(self) -> Array:
+        snr: Array = self.points["snr"][self.points["snr"] > 0]
+        return snr
+
     def bounds(self) -> Array:
         """The least x and y, then the greatest, of the radar and its points."""
-        places = np.append(self.places(), self.origin)
+        places = np.append(self.places, self.origin)
         return np.array([places.real.min(), places.imag.min(), places.real.max(), places.imag.max()])
 
 
 class Views:
-    """The views from oldest to newest. A place is a square of `side` cells, and a sector of headings."""
+    """The views from oldest to newest. `place` is a place's side in cells, and its number of headings.
 
-    def __init__(self, resolution: float, side: int, sectors: int, views: list[View]) -> None:
-        self.resolution, self._side, self._sectors = resolution, side * resolution, sectors
+    The area limit counts cells of `resolution`, those of the map that is handed out.
+    """
+
+    def __init__(self, cell: float, resolution: float, place: tuple[int, int], views: list[View]) -> None:
+        self.cell, self._resolution = cell, resolution
+        self._side, self._sectors = place[0] * cell, place[1]
         self.all = views
         # One row for each view, so that searches need no loop: stamp, pose, reach and bounds.
         self._table = np.array([_row(view) for view in views]).reshape(-1, 9)
@@ -73,11 +101,27 @@ class Views:
         """The first cell, and the one past the last, that the views cover."""
         return self._box(self._table)
 
+    def at(self, pose: Pose) -> Array:
+        """The indices of the views at this place: one at most, unless corrections brought more together."""
+        same = np.rint(self.poses[:, :2] / self._side) == np.rint(np.divide(pose[:2], self._side))
+        near = np.flatnonzero(same[:, 0] & same[:, 1])
+        found: Array = near[self._sector(self.poses[near, 2]) == self._sector(np.array(pose.heading))]
+        return found
+
+    def nearest(self, place: complex, count: int) -> Array:
+        """The indices of the `count` views nearest to x + jy, nearest first."""
+        distances = np.hypot(self.poses[:, 0] - place.real, self.poses[:, 1] - place.imag)
+        near = (
+            np.flatnonzero(distances <= np.partition(distances, count)[count])
+            if count < len(distances)
+            else np.arange(len(distances))
+        )
+        found: Array = near[np.argsort(distances[near], kind="stable")[:count]]
+        return found
+
     def put(self, view: View) -> None:
         """Add a view in place of the older ones there."""
-        place = np.rint(self.poses[:, :2] / self._side) == np.rint(np.divide(view.pose[:2], self._side))
-        older = np.flatnonzero(place[:, 0] & place[:, 1])
-        older = older[self._sector(self.poses[older, 2]) == self._sector(np.array(view.pose.heading))]
+        older = self.at(view.pose)
         table = np.vstack([np.delete(self._table, older, axis=0), _row(view)])
         self._check(table)
         frames = view.frames + sum(self.all.pop(index).frames for index in older[::-1])
@@ -100,7 +144,7 @@ class Views:
         nearest = order[np.minimum(np.searchsorted(stamps[order], own - _SAME_STAMP), len(order) - 1)]
         step = poses[nearest] - self.poses
         shift = np.hypot(step[:, 0], step[:, 1]) + np.abs(wrap(step[:, 2])) * self._table[:, 4]
-        moved = (np.abs(stamps[nearest] - own) <= _SAME_STAMP) & (shift > _UNNOTICED * self.resolution)
+        moved = (np.abs(stamps[nearest] - own) <= _SAME_STAMP) & (shift > _UNNOTICED * self.cell)
         self.change(
             {
                 index: replace(self.all[index], pose=Pose.from_array(poses[nearest[index]]))
@@ -114,11 +158,12 @@ class Views:
 
     def _box(self, table: Array) -> tuple[Array, Array]:
         low, high = table[:, 5:7].min(axis=0), table[:, 7:].max(axis=0)
-        return np.floor(low / self.resolution) - 1, np.floor(high / self.resolution) + 2
+        return np.floor(low / self.cell) - 1, np.floor(high / self.cell) + 2
 
     def _check(self, table: Array) -> None:
         if len(table):
-            check_area(*self._box(table), self.resolution)
+            low, high = self._box(table)
+            check_area((high - low) * self.cell, self._resolution)
 
 
 def _row(view: View) -> Array:

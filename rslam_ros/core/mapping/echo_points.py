@@ -1,0 +1,85 @@
+"""A wideband radar's echoes as points of a view: speckle, lone echoes and the tracks of mirror echoes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
+from rslam_ros.core.mapping.views import POINT, View, one_per_cell
+from rslam_ros.core.pose import Pose, wrap
+
+_LONE_CONTRAST = 6.0
+# Speckle this near, in metres and radians, comes from one patch of surface.
+_PATCH_RANGE, _PATCH_BEARING = 0.03, 0.06
+_NEIGHBOURS = np.arange(-12, 13)
+# Noise has no company within this; a rough wall's speckle has.
+_COMPANY_RANGE, _COMPANY_BEARING = 0.12, 0.1
+_STRONG_SNR = 30.0
+# An echo of what lies just outside the view is drawn to its edge.
+_EDGE = 0.12
+
+# Narrower than a door, so that the walls to either side of one are not joined.
+_LONGEST_SLIDE = 0.65
+# Radians: the turn that a point's echo must have made for a wall's to be told from it, and a wall's own.
+_LEAST_TURN, _SAME_BEARING = 0.04, 0.026
+_SAME_PLANE = 0.012
+# Below 1, which marks a surface that the view saw for itself.
+_SLIDE_WEIGHT = 0.8
+
+
+def echo_points(echoes: Array, span: tuple[float, float], cell: float) -> Array:
+    lone = distinct_echoes(echoes)
+    lone = lone[lone["contrast"] > _LONE_CONTRAST]
+    points = np.zeros(len(lone), POINT)
+    points["range"], points["bearing"], points["snr"] = lone["range"], lone["bearing"], lone["snr"]
+    return np.concatenate([points, _speckle(echoes[echoes["contrast"] <= _LONE_CONTRAST], span, cell)])
+
+
+def _speckle(echoes: Array, span: tuple[float, float], cell: float) -> Array:
+    """Each grain's bearing is poor, so it takes the mean of its patch."""
+    echoes = echoes[np.argsort(echoes["range"], kind="stable")]
+    ranges, bearings = echoes["range"], echoes["bearing"]
+    others = np.arange(len(echoes))[:, None] + _NEIGHBOURS
+    exists = (others >= 0) & (others < len(echoes))
+    others *= exists
+    further, aside = ranges[others] - ranges[:, None], bearings[others] - bearings[:, None]
+    aside -= np.rint(aside / (2 * np.pi)) * (2 * np.pi)
+    distance = np.minimum((further / _PATCH_RANGE) ** 2 + (aside / _PATCH_BEARING) ** 2, 50)
+    weights = np.exp(-distance / 2) * exists * np.clip(echoes["snr"], 1, _STRONG_SNR)[others] ** 2
+    bearings = bearings + (weights * aside).sum(axis=1) / weights.sum(axis=1)
+    company = (exists & (abs(further) < _COMPANY_RANGE) & (abs(aside) < _COMPANY_BEARING)).sum(axis=1) - 1
+    surface = np.clip(company / 3, 0.1, 1)
+    if span[1] - span[0] < 2 * np.pi - _EDGE:
+        inside = (span[1] - span[0]) / 2 - abs(wrap(bearings - (span[0] + span[1]) / 2))
+        surface *= np.clip(inside / _EDGE, 0, 1)
+    return one_per_cell(ranges * np.exp(1j * bearings), surface, cell)
+
+
+def slide_points(points: Array, pose: Pose, earlier: list[View], cell: float) -> Array:
+    """The stretches of smooth wall that the lone echoes among `points` have slid along since `earlier`.
+
+    A point's echo turns as the radar passes. A wall's keeps its bearing, and moves along with the radar.
+    """
+    lone = points[points["snr"] > 0]
+    if not earlier or not len(lone):
+        return np.zeros(0, POINT)
+    origin, back = complex(pose.x, pose.y), np.exp(-1j * pose.heading)
+    before = (np.concatenate([view.lone_places for view in earlier]) - origin) * back
+    radar = (
+        np.concatenate([np.full(len(view.lone_places), view.origin) for view in earlier]) - origin
+    ) * back
+    now = (lone["range"] * np.exp(1j * lone["bearing"]))[:, None]
+    turn = np.angle((before - radar) / now)
+    normal = now / abs(now) * np.exp(0.5j * turn)
+    step = abs((radar / normal).imag)
+    parallax = step / abs(now)
+    sliding = (parallax > _LEAST_TURN) & (step < _LONGEST_SLIDE)
+    sliding &= abs(turn) < np.minimum(parallax / 3, _SAME_BEARING)
+    sliding &= abs(((before - now) / normal).real) < _SAME_PLANE * (1 + step)
+    ends, starts = np.nonzero(sliding)
+    shares = np.linspace(0, 1, int(2 * _LONGEST_SLIDE / cell) + 2)[:, None]
+    track = (now[ends, 0] + shares * (before[starts] - now[ends, 0])).ravel()
+    slides = one_per_cell(track, np.ones(len(track)), cell)
+    slides["surface"] = _SLIDE_WEIGHT
+    return slides

@@ -1,0 +1,55 @@
+"""Surfaces one cell thick, from the cloud of evidence that a wide beam leaves around them."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+
+DIRECTIONS = 12
+_RADIUS, _RIVALS = 10, 4
+# How far a cell's result depends on its surroundings.
+MARGIN = _RADIUS + _RIVALS
+# The filter's deviations along and across a surface, in cells.
+_ALONG, _ACROSS = 3.0, 1.1
+# A ridge needs this height in views, this more for each that saw through it, and this share of a rival's.
+_LEAST, _FOR_EACH_CLEAR, _OF_RIVAL = 0.1, 0.03, 0.3
+
+
+def find_ridges(evidence: Array, clear: Array) -> Array:
+    """uint8: 0 off a ridge, and on one 1 + the index of its normal among `DIRECTIONS` in a half turn."""
+    height, normal = np.zeros(evidence.shape, np.float32), np.zeros(evidence.shape, np.uint8)
+    for index, kernel in enumerate(_kernels()):
+        response = cv2.filter2D(evidence, -1, kernel, borderType=cv2.BORDER_CONSTANT)
+        normal[response > height] = index
+        np.maximum(height, response, out=height)
+    rivals = cv2.dilate(height, np.ones((2 * _RIVALS + 1,) * 2, np.uint8))
+    high = (height > _LEAST + _FOR_EACH_CLEAR * clear) & (height > _OF_RIVAL * rivals)
+    rows, columns = np.nonzero(high[1:-1, 1:-1])
+    rows, columns = rows + 1, columns + 1
+    angles = normal[rows, columns] * (np.pi / DIRECTIONS)
+    # Comparing along an axis leaves one cell in each row or column, and no diagonal pairs.
+    up = (abs(np.sin(angles)) > abs(np.cos(angles))).astype(int)
+    own = height[rows, columns]
+    crest = (own >= height[rows + up, columns + 1 - up]) & (own > height[rows - up, columns - 1 + up])
+    ridges = np.zeros(evidence.shape, np.uint8)
+    ridges[rows[crest], columns[crest]] = normal[rows[crest], columns[crest]] + 1
+    return ridges
+
+
+@lru_cache(maxsize=1)
+def _kernels() -> list[Array]:
+    """For each direction, a line's mean less that of its flanks."""
+    y, x = np.mgrid[-_RADIUS : _RADIUS + 1, -_RADIUS : _RADIUS + 1]
+    kernels = []
+    for index in range(DIRECTIONS):
+        turned = (x + 1j * y) * np.exp(-1j * np.pi * index / DIRECTIONS)
+        line, flanks = (
+            np.exp(-((turned.real / width) ** 2 + (turned.imag / _ALONG) ** 2) / 2)
+            for width in (_ACROSS, 2.5 * _ACROSS)
+        )
+        kernels.append((line / line.sum() - flanks / flanks.sum()).astype(np.float32))
+    return kernels

@@ -1,0 +1,120 @@
+"""The default mapper: find the surfaces from all views together, then what each view saw before them."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.mapping.grid import Grid
+from rslam_ros.core.mapping.ridges import MARGIN, find_ridges
+from rslam_ros.core.mapping.sight import Fan, Sight
+from rslam_ros.core.mapping.views import View
+from rslam_ros.core.mapping.walls import Continuation
+
+# Evidence is summed in whole numbers, this many to a view, so that taking a view out leaves no trace of it.
+_UNIT = 64
+_TILE = 128
+# In metres. Coarser maps are of streets, where a gap in a row of things is a way through.
+_INDOOR_CELL = 0.15
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+# In cells: a surface further than this from free space was never seen directly.
+_FRINGE = 3
+# An object needs this many views, and this share of those that looked at its place.
+_OBJECT_VIEWS, _OBJECT_SHARE = 1.7, 0.06
+
+
+class Surfaces:
+    def __init__(self, cell: float) -> None:
+        self._cell = cell
+        # What each view says alone.
+        self._surface, self._echoes, self._clear = Grid(np.int32), Grid(np.int32), Grid(np.int32)
+        # What they say together.
+        self._ridges, self._barriers = Grid(np.uint8), Grid(np.uint8)
+        # What each says, given the barriers.
+        self._free, self._objects = Grid(np.int32), Grid(np.int32)
+        self._sights: dict[View, Sight | None] = {}
+        self._stale_tiles: set[tuple[int, int]] = set()
+
+    def update(self, gone: list[View], new: list[View]) -> None:
+        for view in gone:
+            self._enter(view, -1)
+            self._enter_sight(self._sights.pop(view), -1)
+        for view in new:
+            self._enter(view, 1)
+            self._sights[view] = None
+
+    def probability(self, low: Array, high: Array) -> Array:
+        for tile in self._stale_tiles:
+            self._find_ridges(np.array(tile) * _TILE)
+        self._stale_tiles.clear()
+        ridges = self._ridges.window(low, high)
+        continued = np.zeros_like(ridges)
+        if self._cell < _INDOOR_CELL:
+            echoes = (self._echoes.window(low, high) > 0) | (self._surface.window(low, high) > 0)
+            continued = Continuation(ridges, self._clear.window(low, high), echoes, self._cell).draw()
+        self._look_again(low, high, cv2.dilate((ridges > 0) | continued, _CROSS))
+
+        free = self._free.window(low, high)
+        fringe = cv2.dilate((free > 0).view(np.uint8), np.ones((2 * _FRINGE + 1,) * 2, np.uint8))
+        occupied = (ridges > 0) & (fringe > 0)
+        # A wall's mirror image is continued too, but no part of it is seen.
+        labels = cv2.connectedComponents(occupied | continued)[1]
+        occupied = np.isin(labels, np.unique(labels[occupied]))
+        occupied |= _objects(self._objects.window(low, high), free)
+        probability = np.where(free > 0, 0.1, 0.5).astype(np.float32)
+        probability[occupied] = 0.9
+        return probability
+
+    def _enter(self, view: View, sign: int) -> None:
+        places, points = view.places / self._cell, view.points
+        self._surface.spread(places, points["surface"] * (sign * _UNIT))
+        self._echoes.spread(view.lone_places / self._cell, np.full(len(view.lone_places), sign * _UNIT))
+        self._clear.fill(Fan(view, self._cell).clear(), sign)
+        bounds = view.bounds() / self._cell
+        (left, bottom), (right, top) = (
+            ((bounds + np.array([-2, -2, 2, 2]) * MARGIN) // _TILE).astype(int).reshape(2, 2)
+        )
+        self._stale_tiles.update((x, y) for x in range(left, right + 1) for y in range(bottom, top + 1))
+
+    def _enter_sight(self, sight: Sight | None, sign: int) -> None:
+        if sight is not None:
+            self._free.fill(sight.outline, sign)
+            self._objects.spread(sight.echoes, np.full(len(sight.echoes), sign * _UNIT))
+
+    def _find_ridges(self, corner: Array) -> None:
+        around = corner - MARGIN, corner + _TILE + MARGIN
+        evidence = self._surface.window(*around).astype(np.float32) / _UNIT
+        found = (
+            find_ridges(evidence, self._clear.window(*around))[MARGIN:-MARGIN, MARGIN:-MARGIN]
+            if evidence.any()
+            else 0
+        )
+        self._ridges.window(corner, corner + _TILE)[...] = found
+
+    def _look_again(self, low: Array, high: Array, barriers: Array) -> None:
+        """Cast the rays of the new views, and of those in whose sight a barrier has changed."""
+        self._barriers.window(low, high)
+        before, self._barriers.values = self._barriers.values, np.zeros_like(self._barriers.values)
+        self._barriers.window(low, high)[...] = barriers
+        changed = before != self._barriers.values
+        for view, sight in self._sights.items():
+            if sight is not None:
+                (left, bottom), (right, top) = (
+                    np.maximum(corner - self._barriers.low, 0).astype(int)
+                    for corner in (sight.low, sight.high + 1)
+                )
+                if not changed[bottom:top, left:right].any():
+                    continue
+            self._enter_sight(sight, -1)
+            self._sights[view] = Fan(view, self._cell).sight(self._barriers)
+            self._enter_sight(self._sights[view], 1)
+
+
+def _objects(echoes: Array, free: Array) -> Array:
+    """The cells on which lone echoes from several views agree."""
+    views = cv2.boxFilter(echoes.astype(np.float32), -1, (3, 3), normalize=False) / _UNIT
+    needed = np.clip(0.5 * free, 0.5, _OBJECT_VIEWS + _OBJECT_SHARE * free)
+    peak = cv2.dilate(echoes.astype(np.float32), np.ones((3, 3), np.uint8))
+    found: Array = (views >= needed) & (2 * echoes >= peak) & (echoes > 0)
+    return found
