@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -128,6 +129,8 @@ class _Stack:
             roles.reverse()
         flagged = [role for role in roles if getattr(self._options, f"{role}_var")]
         found = [(role, variable) for role in flagged or roles if (variable := self._variables.find(role))]
+        # A lone carrier frequency, say, is no axis.
+        found = [each for each in found if math.prod(each[1].shape) in self._shape] or found
         if len(found) > 1 and self._frames.dtype.kind == "c" and "frequencies" in dict(found):
             other = found[-1][0] if found[0][0] == "frequencies" else "frequencies"
             self.notes.append(

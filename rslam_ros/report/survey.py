@@ -31,7 +31,7 @@ _CLIPPED_SHARE = 0.005
 
 
 class Survey:
-    """Keeps a stamp for each frame, a few profiles, and one frame to show: number `shown`, or the nearest."""
+    """Keeps a stamp for each frame, a few profiles, and the usable frame nearest to `shown`."""
 
     def __init__(self, count: int, shown: int, config: PreprocessConfig) -> None:
         self._count, self._shown, self._config = count, shown, config
@@ -56,11 +56,10 @@ class Survey:
             self._skip(skipped.kind, str(skipped))
             return
         self._stamps.append(frame.stamp)
-        blank = self._intake.counts["blank"] > blanks
-        if index == self._shown or (not blank and self._is_nearer(index)):
-            self._example = index, admitted
-        if blank:
+        if self._intake.counts["blank"] > blanks:
             return
+        if self._example is None or abs(index - self._shown) < abs(self._example[0] - self._shown):
+            self._example = index, admitted
         self._first = self._first or frame
         self._repeats += self._previous is not None and np.array_equal(admitted.values, self._previous.values)
         self._previous = admitted
@@ -71,7 +70,7 @@ class Survey:
 
     def example(self) -> tuple[int, Frame]:
         """The frame to show, as preprocessing gets it, and its index. An InputError if none is usable."""
-        if self._first is None or self._example is None:
+        if self._example is None:
             raise InputError(f"no frame is usable: {'; '.join(self._faults()) or 'the recording is empty'}")
         return self._example
 
@@ -106,9 +105,6 @@ class Survey:
         if self._count == 1:
             lines.append("there is only one frame, and motion needs two")
         return lines + self._oddities()
-
-    def _is_nearer(self, index: int) -> bool:
-        return self._example is None or abs(index - self._shown) < abs(self._example[0] - self._shown)
 
     def _skip(self, kind: str, reason: str) -> None:
         self._skipped[kind] += 1

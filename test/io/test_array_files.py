@@ -53,6 +53,7 @@ SAME = {
     "capitals": {name.capitalize(): value for name, value in CLEAN.items()},
     "decibels": changed(frames=20 * np.log10(FRAMES), scale="dB"),
     "power": changed(frames=FRAMES**2, scale="power"),
+    "a carrier frequency": changed(frames=None, s21=FRAMES * PHASES, freq=np.array([3e11])),
     "other variables": changed(operator="A. N. Other", temperature=np.array([21.5])),
 }
 
