@@ -12,3 +12,5 @@
       w_theta: 0.0001
       sigma_xy: 0.0047
       sigma_theta: 0.0017
+    mapping:
+      method: published

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 from rslam_ros.core.config.kalman import KalmanConfig
+from rslam_ros.core.config.loop import LoopConfig
 from rslam_ros.core.config.mapping import MappingConfig
 from rslam_ros.core.config.mount import MountConfig
 from rslam_ros.core.config.preprocess import PreprocessConfig
 from rslam_ros.core.config.schema import setting
 from rslam_ros.core.config.sensor import SensorConfig
 
-METHODS = ("auto", "landmarks", "fm", "sfm", "lsm")
+METHODS = ("auto", "landmarks", "direct", "fm", "sfm", "lsm")
 
 
 @dataclass(frozen=True)
@@ -21,4 +22,5 @@ class Config:
     mount: MountConfig = MountConfig()
     preprocess: PreprocessConfig = PreprocessConfig()
     kalman: KalmanConfig = KalmanConfig()
+    loop: LoopConfig = LoopConfig()
     mapping: MappingConfig = MappingConfig()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from rslam_ros.core.config import Config
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.estimators.base import Estimator
+from rslam_ros.core.estimators.direct.estimator import DirectEstimator
 from rslam_ros.core.estimators.landmarks.estimator import LandmarkEstimator
 from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
 from rslam_ros.core.estimators.published import PublishedEstimator
@@ -19,7 +20,7 @@ def choose_method(config: Config, observation: Observation, running: str = "") -
     if config.method != "auto":
         return config.method, "set by the user"
     if not wideband:
-        return "fm", "the range bins are too coarse to tell echoes apart"
+        return "direct", "the range bins are too coarse to tell echoes apart"
     # Once echoes have been seen, a frame without them is a gap and no reason to change.
     if (
         running == "landmarks"
@@ -33,4 +34,6 @@ def choose_method(config: Config, observation: Observation, running: str = "") -
 def make_estimator(method: str, config: Config) -> Estimator:
     if method == "landmarks":
         return LandmarkEstimator()
+    if method == "direct":
+        return DirectEstimator()
     return PublishedEstimator(method, config)

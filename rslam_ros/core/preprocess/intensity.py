@@ -9,13 +9,14 @@ import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.frame import Frame
+from rslam_ros.core.frame import Frame, SparseFrame
 from rslam_ros.core.preprocess.masking import LOG_SPAN, noise_level
 from rslam_ros.core.preprocess.thinning import pooled_geometry
 
 _MOST_COLUMNS = 640
 # Rayleigh noise passes this multiple of its median in one cell of 500.
 _NOISE_MARGIN = 3.0
+_ONE_DEVIATION_DOWN = 0.16
 
 
 def intensity_image(frame: Frame, first_column: int) -> Frame:
@@ -33,12 +34,26 @@ def intensity_image(frame: Frame, first_column: int) -> Frame:
     return Frame(image, replace(pooled_geometry(geometry, factor, columns), logarithmic=True), frame.stamp)
 
 
+def image_of_cells(cells: SparseFrame) -> Frame:
+    """The same kind of image for a wideband radar, from what GEM and NM have left."""
+    geometry = cells.geometry
+    factor = math.ceil(geometry.columns / _MOST_COLUMNS)
+    columns = math.ceil(geometry.columns / factor)
+    image = np.zeros((geometry.rows, columns), np.uint8)
+    if len(cells.values):
+        levels = np.log(cells.values * (2 / cells.values.min()))
+        np.maximum.at(
+            image, (cells.rows, cells.columns // factor), (levels * (255 / levels.max())).astype(np.uint8)
+        )
+    return Frame(image, replace(pooled_geometry(geometry, factor, columns), logarithmic=True), 0.0)
+
+
 def _levels(values: Array, logarithmic: bool) -> Array:
     top, noise = float(values.max()), noise_level(values)
     if logarithmic:
         # Echoes widen the spread above the median, but not the one below it.
-        spread = noise - noise_level(np.where(values[:, ::3] <= noise, values[:, ::3], -np.inf).clip(values.min()))
-        floor = noise + min(spread, (top - noise) / 4)
+        spread = noise - noise_level(values, _ONE_DEVIATION_DOWN)
+        floor = noise + min(2 * spread, (top - noise) / 4)
     else:
         floor = max(noise * _NOISE_MARGIN, top * math.exp(-LOG_SPAN))
     if top <= max(floor, -math.inf if logarithmic else 0):

@@ -20,12 +20,13 @@ LOG_SPAN = math.log(1e3)
 _LEAST_SHARE = 1e-4
 
 
-def noise_level(values: Array) -> float:
-    """The median of cells spread evenly over the frame, most of which hold only noise."""
+def noise_level(values: Array, quantile: float = 0.5) -> float:
+    """The median, or another quantile, of cells spread evenly over the frame, most of which hold only noise."""
     rows, columns = values.shape
     row_stride = max(1, rows // 16)
     sample = values[::row_stride, :: max(1, rows // row_stride * columns // _NOISE_SAMPLES)].ravel()
-    return float(np.partition(sample, len(sample) // 2)[len(sample) // 2])
+    rank = int(len(sample) * quantile)
+    return float(np.partition(sample, rank)[rank])
 
 
 @lru_cache(maxsize=8)
@@ -41,7 +42,9 @@ def angle_interpolation(geometry: Geometry) -> tuple[Geometry, Array | None]:
     matrix[index, below] = 1 - share
     matrix[index, (below + 1) % geometry.rows] += share
     step = math.tau / rows if geometry.full_circle else geometry.angle_step / factor
-    return replace(geometry, rows=rows, angle_step=step, row_time_step=geometry.row_time_step / factor), matrix
+    return replace(
+        geometry, rows=rows, angle_step=step, row_time_step=geometry.row_time_step / factor
+    ), matrix
 
 
 def mask_frame(frame: Frame, first_column: int, config: PreprocessConfig) -> SparseFrame:

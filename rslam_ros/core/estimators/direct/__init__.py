@@ -1,0 +1,1 @@
+"""Direct registration of intensities, for coarse and scanning radars."""
