@@ -11,7 +11,8 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.frame import Frame
 
-_SAMPLED_COLUMNS = 64
+_SAMPLED_COLUMNS = 32
+_WIDEST_ECHO = 32
 _FEW_ROWS = 30
 # Rows that straight lines miss by more than this share of their spread hold their own measurements.
 _INTERPOLATED_BELOW = 0.6
@@ -82,11 +83,11 @@ def _interpolation_stride(sample: Array) -> int:
     spread = sample.std(axis=0)
     if not (spread > 0).any():
         return 1
-    sample = sample[:, spread > 0] / spread[spread > 0]
+    sample = np.ascontiguousarray(sample[:, spread > 0] / spread[spread > 0])
     best, best_cost = 1, math.inf
     for stride, below, above, share in _interpolations(len(sample)):
-        redrawn = sample[below] * (1 - share) + sample[above] * share
-        miss = math.sqrt(float(np.square(redrawn - sample[: len(below)]).mean()) * stride / (stride - 1))
+        misses = (sample[below] * (1 - share) + sample[above] * share - sample[: len(below)]).ravel()
+        miss = math.sqrt(float(misses @ misses) / len(misses) * stride / (stride - 1))
         if miss > _INTERPOLATED_BELOW:
             break
         # Any smooth curve is missed by the square of the stride; the true stride falls below that trend.
@@ -119,7 +120,9 @@ def _echo_size(amplitudes: Array) -> tuple[int, int]:
     rows = (amplitudes[:, columns] > half).sum(axis=0)
     width = np.ones(len(columns), int)
     for side in (-1, 1):
-        along = np.clip(columns[:, None] + side * np.arange(1, length // 2 + 1), 0, len(peaks) - 1)
+        along = np.clip(
+            columns[:, None] + side * np.arange(1, min(length // 2, _WIDEST_ECHO) + 1), 0, len(peaks) - 1
+        )
         width += np.cumprod(peaks[along] > half[:, None], axis=1).sum(axis=1)
     # Neighbours widen an echo in range, and nothing narrows one.
-    return int(np.median(rows)), int(width.min())
+    return int(np.sort(rows)[len(rows) // 2]), int(width.min())

@@ -20,6 +20,7 @@ _PEAK_SNR, _STRONG_SNR = 2.5, 10.0
 _POWER_WITH_NEIGHBOUR = 14.5
 # A peak this far below another in its column is that one's side lobe.
 _SIDE_LOBE = 0.12
+_LEAK = 2.5
 _SURROUNDINGS = np.arange(4, 16)
 # What no SNR removes: a reflector's wander with the view, in bins, and the antenna's errors, in rows.
 _RANGE_FLOOR = 0.15
@@ -84,7 +85,10 @@ def _peaks(beams: Beams) -> tuple[Array, Array]:
     right, left = (_neighbour(beams, rows, columns, side) for side in (-1, 1))
     keep = (peak > right) & (peak >= left) & (peak**2 + np.maximum(left, right) ** 2 > _POWER_WITH_NEIGHBOUR)
     keep &= peak > _SIDE_LOBE * amplitudes.max(axis=0)[columns]
-    return rows[keep], columns[keep]
+    rows, columns, peak = rows[keep], columns[keep], peak[keep]
+    # What is about as strong in every direction is a leak in the cables, and travels with the radar.
+    directed = peak > _LEAK * np.sort(amplitudes[:, columns], axis=0)[len(amplitudes) // 5]
+    return rows[directed], columns[directed]
 
 
 def _surroundings(amplitudes: Array, rows: Array, columns: Array) -> Array:

@@ -11,6 +11,8 @@ from rslam_ros.core.frame import Frame
 
 # A new shape that lasts this many frames is the driver's new mode, not a glitch.
 _FRAMES_TO_ADOPT_SHAPE = 3
+# The stages work in single precision, where more is infinite.
+_LARGEST = float(np.finfo(np.float32).max)
 
 
 class Intake:
@@ -47,9 +49,9 @@ class Intake:
     def _masked(self, frame: Frame) -> Frame:
         values = frame.values
         low, high = values.min(), values.max()
-        if not (np.isfinite(low) and np.isfinite(high)):
+        if not -_LARGEST <= float(low) <= float(high) <= _LARGEST:
             self.counts["masked"] += 1
-            finite = np.isfinite(values)
+            finite = np.abs(values.astype(float)) <= _LARGEST
             floor = values[finite].min() if frame.geometry.logarithmic and finite.any() else 0
             values = np.where(finite, values, floor).astype(values.dtype, copy=False)
             low, high = values.min(), values.max()

@@ -69,3 +69,11 @@ def test_a_frame_of_nothing_but_nan_goes_on_as_a_blank():
     bad.values[:] = np.nan
     assert not intake.admit(bad).values.any()
     assert intake.counts == {"masked": 1, "blank": 1}
+
+
+def test_a_value_too_large_for_single_precision_is_masked():
+    intake, good = Intake(), frame()
+    values = good.values.astype(float)
+    values[1, 0] = 1e39
+    assert intake.admit(Frame(values, good.geometry, 0)).values[1, 0] == 0
+    assert intake.counts == {"masked": 1}

@@ -222,3 +222,12 @@ def test_a_change_of_method_loses_no_motion():
         methods.append(odometry.method)
     assert methods == ["landmarks"] * 3 + ["sfm"] * 3 + ["landmarks"] * 3
     np.testing.assert_allclose(estimate.pose, truth[-1, 1:], atol=0.05)
+
+
+def test_leaks_beyond_the_coupling_range_do_not_hold_the_pose_still():
+    simulation = Simulation(SimulationConfig("A", seed=1))
+    frames = list(simulation)
+    for frame in frames:
+        for column in (400, 500, 620):
+            frame.values[:, column - 1 : column + 2] += np.float32([1e-3, 2e-3, 1e-3])
+    assert rmse(observe(frames), simulation.truth) < 0.002
