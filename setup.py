@@ -49,6 +49,7 @@ EXTRAS["dev"] = [
     *EXTRAS["test"],
     "colcon-core",
     "colcon-ros",
+    "gtsam>=4.3",
     "pytest-xdist",
     # Each release finds new things to report, which should not fail an unchanged tree.
     "mypy~=2.5.0",
