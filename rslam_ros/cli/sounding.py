@@ -9,6 +9,8 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from rslam_ros import __version__
 from rslam_ros.cli.console import one_line, progress, warn
 from rslam_ros.core.channel import SPEED_OF_LIGHT
@@ -26,9 +28,15 @@ from rslam_ros.report.channel import STREAMED, ChannelReport
 from rslam_ros.report.masks import masks_figure
 from rslam_ros.report.spreads import SPREADS, statistics
 
+_TELLING_SHARE = 0.01
+_UNDIRECTED = (
+    "have paths that are about as strong in every direction; if those are leaks in the cables or between "
+    "the antennas, raise preprocess.min_range or subtract a --background"
+)
+
 
 def write_channel(
-    folder: Path, title: str, recording: Recording, config: PreprocessConfig, position: int | None
+    folder: Path, title: str, recording: Recording, config: PreprocessConfig, position: int | None, pdf: bool
 ) -> None:
     """Write the files and print their gist. Earlier files are replaced only once all are ready."""
     if position is not None and not 1 <= position <= recording.count:
@@ -40,6 +48,8 @@ def write_channel(
         for number, frame in _frames(recording, config, faults):
             sounding = sound_channel(frame, config)
             report.add(number, frame.stamp, sounding)
+            if sounding.powers[sounding.undirected].sum() > _TELLING_SHARE * sounding.powers.sum():
+                faults[_UNDIRECTED] += 1
             if not len(sounding.powers):
                 faults["have no path above the noise, and so no spreads"] += 1
             elif shown is None and position in (None, number):
@@ -62,12 +72,12 @@ def write_channel(
             "warnings": warnings,
             "settings": asdict(config),
         }
-        files = {
+        files: dict[str, str | Figure] = {
             **report.files(title, note, number, sounding),
-            **figures.figure_files("gem", masks_figure(title, f"position {number}{note}", frame, config)),
+            "gem": masks_figure(title, f"position {number}{note}", frame, config),
             "channel.json": json.dumps(facts, indent=2) + "\n",
         }
-        write_together({folder / name: content for name, content in files.items()})
+        write_together({folder / name: content for name, content in figures.rendered(files, pdf).items()})
 
     for line in warnings:
         warn(line)

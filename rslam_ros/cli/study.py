@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from rslam_ros.cli.console import progress
 from rslam_ros.core.channel_paths import sound_channel
@@ -23,7 +24,7 @@ from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 
-def reproduce(study: Study) -> dict[str, bytes | str]:
+def reproduce(study: Study) -> dict[str, str | Figure]:
     """Fill in an empty study, and return its files by name."""
     paper = load_config([resource_folder("config") / "paper.yaml"])
     plan = [SimulationConfig(name, seed=seed) for name in SCENARIOS for seed in range(study.seeds)]
@@ -46,10 +47,10 @@ def reproduce(study: Study) -> dict[str, bytes | str]:
     rooms = figures.counted(study.seeds, "room")
     return {
         **study_texts(study),
-        **figures.figure_files("maps", maps_figure(study)),
-        **figures.figure_files("gem", masks),
+        "maps": maps_figure(study),
+        "gem": masks,
         **distribution_files("Spreads by scenario", f"Simulated: every position in {rooms}", spreads),
-        **figures.figure_files("beams", beams_figure(study)),
+        "beams": beams_figure(study),
     }
 
 

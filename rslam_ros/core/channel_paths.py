@@ -36,6 +36,8 @@ class Sounding:
     ranges: Array
     bearings: Array
     powers: Array
+    # Whether the path is about as strong in most directions, as a leak is.
+    undirected: Array
     # For each range bin beyond the coupling: the power in its strongest direction, noise included.
     profile_ranges: Array
     delay_profile: Array
@@ -79,11 +81,13 @@ def sound_channel(frame: Frame, config: PreprocessConfig) -> Sounding:
     stride = _measured_stride(amplitudes)
     rows, columns, peaks = _peaks(amplitudes[::stride], passed[::stride], geometry.full_circle)
     order = np.argsort(columns, kind="stable")
+    at_delay = amplitudes[:, np.rint(columns).astype(int)]
     angles, listed = listed_angles(geometry)
     return Sounding(
         geometry.range_min + (first + columns[order]) * geometry.range_step,
         wrap(geometry.angle_min + rows[order] * stride * geometry.angle_step),
         peaks[order] ** 2,
+        (np.median(at_delay, axis=0) > _VALLEY * at_delay.max(axis=0))[order],
         geometry.ranges[first:],
         amplitudes.max(axis=0) ** 2,
         angles,

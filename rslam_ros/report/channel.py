@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import BinaryIO
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.channel import round_trip
@@ -61,7 +62,7 @@ class ChannelReport:
             self._write(f"{kind}_profiles.csv", number, *levels.round(2).tolist())
             self._drawn[kind].append(figures.pooled(levels, _DRAWN_VALUES).astype(np.float32))
 
-    def files(self, title: str, note: str, number: int, shown: Sounding) -> dict[str, bytes | str]:
+    def files(self, title: str, note: str, number: int, shown: Sounding) -> dict[str, str | Figure]:
         """All but STREAMED. `shown`, at position `number`, gets its own figure; `note` ends subtitles."""
         positions = figures.counted(len(self._numbers), "position") + note
         profiles = (np.array(self._drawn[kind]) for kind in ("delay", "angle"))
@@ -70,8 +71,8 @@ class ChannelReport:
         )
         return {
             **distribution_files(title, positions, {"": self.spreads}),
-            **figures.figure_files("campaign", campaign),
-            **figures.figure_files("position", position_figure(title, f"position {number}{note}", shown)),
+            "campaign": campaign,
+            "position": position_figure(title, f"position {number}{note}", shown),
         }
 
     def _write_headers(self, first: Sounding) -> None:

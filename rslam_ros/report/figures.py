@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import matplotlib
 import numpy as np
@@ -116,14 +116,21 @@ def png(figure: Figure) -> bytes:
     return _saved(figure, "png", _DPI)
 
 
-def figure_files(name: str, figure: Figure) -> dict[str, bytes]:
-    """A PNG to look at, and a PDF for a paper: without the heading, whose place the caption takes."""
-    picture = png(figure)
-    for text in figure.texts:
-        text.set_visible(False)
-    # Publishers refuse the Type 3 fonts that are matplotlib's default.
-    with matplotlib.rc_context({"pdf.fonttype": 42, "savefig.bbox": "tight"}):
-        return {f"{name}.png": picture, f"{name}.pdf": _saved(figure, "pdf", _PRINT_DPI)}
+def rendered(files: Mapping[str, str | Figure], pdf: bool) -> dict[str, bytes | str]:
+    """Texts keep their names, and figures get a suffix. A PDF has no heading: a caption takes its place."""
+    contents: dict[str, bytes | str] = {}
+    for name, content in files.items():
+        if isinstance(content, str):
+            contents[name] = content
+            continue
+        contents[f"{name}.png"] = png(content)
+        if pdf:
+            for text in content.texts:
+                text.set_visible(False)
+            # Publishers refuse the Type 3 fonts that are matplotlib's default.
+            with matplotlib.rc_context({"pdf.fonttype": 42, "savefig.bbox": "tight"}):
+                contents[f"{name}.pdf"] = _saved(content, "pdf", _PRINT_DPI)
+    return contents
 
 
 def length_text(metres: float) -> str:

@@ -52,7 +52,7 @@ def statistics(values: Array) -> dict[str, float]:
     }
 
 
-def distribution_files(title: str, subtitle: str, campaigns: Mapping[str, Array]) -> dict[str, bytes | str]:
+def distribution_files(title: str, subtitle: str, campaigns: Mapping[str, Array]) -> dict[str, str | Figure]:
     """Each campaign has a row of SPREADS for each position. A lone one is named "", and gets no column."""
     fits: list[dict[str, Any]] = []
     cdfs: list[dict[str, Any]] = []
@@ -67,8 +67,11 @@ def distribution_files(title: str, subtitle: str, campaigns: Mapping[str, Array]
                 key | {"value": value, "empirical": share, "log_normal": model}
                 for value, share, model in zip(ordered, shares, fitted, strict=True)
             ]
-    picture = figures.figure_files("cdfs", _cdf_figure(title, subtitle, campaigns))
-    return {"fits.csv": csv_text(fits), "cdfs.csv": csv_text(cdfs), **picture}
+    return {
+        "fits.csv": csv_text(fits),
+        "cdfs.csv": csv_text(cdfs),
+        "cdfs": _cdf_figure(title, subtitle, campaigns),
+    }
 
 
 def _cdf_figure(title: str, subtitle: str, campaigns: Mapping[str, Array]) -> Figure:

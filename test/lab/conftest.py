@@ -8,9 +8,9 @@ def unsaved_figures(monkeypatch):
     """The figures by name: built, but spared the seconds that it takes to turn them into files."""
     built = {}
 
-    def keep(name, figure):
-        built[name] = figure
-        return {}
+    def keep(files, pdf):
+        built.update({name: content for name, content in files.items() if not isinstance(content, str)})
+        return {name: content for name, content in files.items() if name not in built}
 
-    monkeypatch.setattr(figures, "figure_files", keep)
+    monkeypatch.setattr(figures, "rendered", keep)
     return built

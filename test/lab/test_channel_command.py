@@ -31,7 +31,10 @@ def out(stack, tmp_path_factory):
     folder = tmp_path_factory.mktemp("channel")
     source = save(folder / "$x^ 測定.npz", stack)
     assert (
-        main(["channel", source, "--out", str(folder / "out"), "--config", "paper", "--position", "3"]) == 0
+        main(
+            ["channel", source, "--out", str(folder / "out"), "--config", "paper", "--position", "3", "--pdf"]
+        )
+        == 0
     )
     return folder / "out"
 
@@ -91,6 +94,15 @@ def test_faulty_positions_are_counted_and_keep_their_numbers(stack, tmp_path, ca
     assert np.isnan(spreads["delay_spread_ns"]).tolist() == [True, False, False]
     warnings = capsys.readouterr().err
     assert all(f"1 of 4 frames {fault}" in warnings for fault in ("have no path", "held NaN", "were skipped"))
+
+
+@pytest.mark.usefixtures("unsaved_figures")
+@pytest.mark.parametrize("leak", [0, 1e-4])
+def test_only_a_leak_gets_a_warning(stack, tmp_path, capsys, leak):
+    frames = stack[:1].copy()
+    frames[:, :, 50] += leak
+    assert main(["channel", save(tmp_path / "in.npz", frames), "--out", str(tmp_path)]) == 0
+    assert ["leaks" in line for line in capsys.readouterr().err.splitlines()] == [True] * bool(leak)
 
 
 @pytest.mark.usefixtures("unsaved_figures")

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the frame, counted from 1, that gets figures of its own (default: the first with a path)",
     )
+    parser.add_argument("--pdf", action="store_true", help="write each figure as a PDF too, for a manuscript")
     add_input_arguments(parser)
 
 
@@ -29,4 +30,6 @@ def run(args: argparse.Namespace) -> None:
     config, recording = open_input(args)
     check_output_folder(args.out)
     with reading(args.input):
-        write_channel(args.out, input_title(args.input), recording, config.preprocess, args.position)
+        write_channel(
+            args.out, input_title(args.input), recording, config.preprocess, args.position, args.pdf
+        )

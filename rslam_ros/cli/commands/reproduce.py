@@ -17,6 +17,7 @@ _BEAM_WIDTHS = (18.0, 9.0, 4.0, 2.0, 1.0)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    parser.add_argument("--pdf", action="store_true", help="write each figure as a PDF too, for a manuscript")
     size = parser.add_mutually_exclusive_group()
     size.add_argument(
         "--seeds",
@@ -31,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from rslam_ros.cli.study import reproduce
+    from rslam_ros.report.figures import rendered
     from rslam_ros.report.results import check_output_folder
     from rslam_ros.report.study import CAVEAT, Study, accuracy_table, beam_table
 
@@ -42,7 +44,8 @@ def run(args: argparse.Namespace) -> None:
         study = Study(1, 1, (_BEAM_WIDTHS[0], _BEAM_WIDTHS[-1]), "A")
     else:
         study = Study(seeds, (seeds + 1) // 2, _BEAM_WIDTHS, "C")
-    write_together({args.out / name: content for name, content in reproduce(study).items()})
+    files = rendered(reproduce(study), args.pdf)
+    write_together({args.out / name: content for name, content in files.items()})
     print(f"Position RMSE. {CAVEAT}\n{accuracy_table(study)}\n")
     print(f"Scenario {study.beam_scenario} by beam width\n{beam_table(study)}\n")
     print(f"results  {one_line(str(args.out / 'study.md'))}")
