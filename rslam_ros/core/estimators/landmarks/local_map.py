@@ -27,7 +27,7 @@ _FEW_PAIRS = 12
 # One matrix that held both would turn linearisation errors into false knowledge of that place.
 _LOOSE = np.array([0.03, 0.03, 0.005])
 # The variance for each metre of what the smoother does not model: biased bearings and frozen Jacobians.
-_DRIFT = np.diag([1e-4, 1e-4, 3e-4]) ** 2
+_DRIFT = np.diag([2e-4, 2e-4, 2e-4]) ** 2
 
 
 @dataclass
