@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import array
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -22,16 +21,17 @@ from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist
 from rslam_ros.io.messages import image_fields, info_fields, stamp_fields
 
+Message = TypeVar("Message")
+
 # x, y and yaw in a 6 × 6 covariance.
 _PLANAR = np.ix_((0, 1, 5), (0, 1, 5))
 
 
-def byte_array(*parts: Array, typecode: str = "B") -> array.array[Any]:
-    """The one sequence type that rclpy takes without going through it element by element."""
-    joined = array.array(typecode)
+def filled(message: Message, *parts: Array, field: str = "data") -> Message:
+    """Append the arrays' bytes to a sequence field. A constructor and a setter would each copy them again."""
     for part in parts:
-        joined.frombytes(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
-    return joined
+        getattr(message, field).frombytes(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+    return message
 
 
 def header_at(stamp: float, frame_id: str) -> Header:
@@ -40,21 +40,21 @@ def header_at(stamp: float, frame_id: str) -> Header:
 
 def image_message(header: Header, values: Array) -> Image:
     fields = image_fields(values)
-    return Image(header=header, data=byte_array(fields.pop("data")), **fields)
+    pixels = fields.pop("data")
+    return filled(Image(header=header, **fields), pixels)
 
 
 def info_message(header: Header, geometry: Geometry) -> LaserScan:
     fields = info_fields(geometry)
     for name in ("ranges", "intensities"):
-        fields[name] = byte_array(fields[name], typecode="f")
+        fields[name] = fields[name].tolist()
     return LaserScan(header=header, **fields)
 
 
 def scan_message(header: Header, observation: Observation) -> LaserScan:
     geometry = observation.filtered.geometry
-    scan = info_message(header, geometry)
-    scan.ranges = byte_array(observation.scan.astype(np.float32), typecode="f")
-    scan.intensities = array.array("f")
+    scan = filled(info_message(header, geometry), observation.scan.astype(np.float32), field="ranges")
+    scan.intensities = []
     scan.range_min = max(scan.range_min, 0.0)
     if geometry.row_time_first != 0 or geometry.row_time_step < 0:
         # A LaserScan can only say that its rays follow the stamp in order.
@@ -69,17 +69,17 @@ def echo_cloud(header: Header, echoes: Array) -> PointCloud2:
         PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
         for index, name in enumerate(("x", "y", "z", "intensity"))
     ]
-    data = byte_array(np.column_stack(columns).astype("<f4"))
-    return PointCloud2(
+    points = np.column_stack(columns).astype("<f4")
+    cloud = PointCloud2(
         header=header,
         height=1,
         width=len(echoes),
         fields=fields,
         point_step=16,
-        row_step=len(data),
-        data=data,
+        row_step=points.nbytes,
         is_dense=True,
     )
+    return filled(cloud, points)
 
 
 def pose_message(pose: Pose) -> PoseMessage:
@@ -134,7 +134,7 @@ def probability_grid(header: Header, occupancy: OccupancyMap) -> OccupancyGrid:
 
 
 def _grid(header: Header, occupancy: OccupancyMap, cells: Array) -> OccupancyGrid:
-    grid = OccupancyGrid(header=header, data=byte_array(cells, typecode="b"))
+    grid = filled(OccupancyGrid(header=header), cells)
     grid.info.map_load_time = header.stamp
     grid.info.resolution = float(occupancy.resolution)
     grid.info.height, grid.info.width = cells.shape

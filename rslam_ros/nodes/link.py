@@ -16,7 +16,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.nodes.conversions import byte_array
+from rslam_ros.nodes.conversions import filled
 from rslam_ros.nodes.health import Health
 from rslam_ros.nodes.qos import advertise, subscribe
 
@@ -81,10 +81,8 @@ def pack(header: Header, arrays: dict[str, Array]) -> PointCloud2:
         datatype = _TYPES.index(values.dtype) + 1
         fields.append(PointField(name=name, offset=size, datatype=datatype, count=values.size))
         size += values.nbytes
-    data = byte_array(*(values for _, values in ordered))
-    return PointCloud2(
-        header=header, height=1, width=1, fields=fields, point_step=size, row_step=size, data=data
-    )
+    cloud = PointCloud2(header=header, height=1, width=1, fields=fields, point_step=size, row_step=size)
+    return filled(cloud, *(values for _, values in ordered))
 
 
 def unpack(cloud: PointCloud2) -> dict[str, Array]:
