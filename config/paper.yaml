@@ -14,3 +14,5 @@
       sigma_theta: 0.0017
     mapping:
       method: published
+    loop:
+      enabled: false

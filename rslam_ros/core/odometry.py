@@ -21,7 +21,7 @@ class Odometry:
         self.method = ""
         self.reason = ""
         self._estimator: Estimator | None = None
-        self._origin = start
+        self._mount = self._origin = start
         self._origin_covariance = np.zeros((3, 3))
         self._last: tuple[Observation, Estimate] | None = None
 
@@ -42,7 +42,7 @@ class Odometry:
 
     def _take_over(self, method: str) -> Estimator:
         """A new estimator that starts from the last frame, so that no motion is lost in the change."""
-        estimator = make_estimator(method, self.config)
+        estimator = make_estimator(method, self.config, self._mount)
         if self._last is not None:
             observation, estimate = self._last
             estimator.step(observation)

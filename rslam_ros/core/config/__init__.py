@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from rslam_ros.core.config.direct import DirectConfig
 from rslam_ros.core.config.kalman import KalmanConfig
 from rslam_ros.core.config.loop import LoopConfig
 from rslam_ros.core.config.mapping import MappingConfig
@@ -21,6 +22,7 @@ class Config:
     sensor: SensorConfig = SensorConfig()
     mount: MountConfig = MountConfig()
     preprocess: PreprocessConfig = PreprocessConfig()
+    direct: DirectConfig = DirectConfig()
     kalman: KalmanConfig = KalmanConfig()
     loop: LoopConfig = LoopConfig()
     mapping: MappingConfig = MappingConfig()

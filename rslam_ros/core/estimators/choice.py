@@ -10,6 +10,7 @@ from rslam_ros.core.estimators.landmarks.estimator import LandmarkEstimator
 from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
 from rslam_ros.core.estimators.published import PublishedEstimator
 from rslam_ros.core.observation import Observation
+from rslam_ros.core.pose import Pose
 
 
 def choose_method(config: Config, observation: Observation, running: str = "") -> tuple[str, str]:
@@ -31,9 +32,9 @@ def choose_method(config: Config, observation: Observation, running: str = "") -
     return "fm", "the range bins are fine, but no echo stands clear of its surroundings"
 
 
-def make_estimator(method: str, config: Config) -> Estimator:
+def make_estimator(method: str, config: Config, mount: Pose = Pose()) -> Estimator:
     if method == "landmarks":
         return LandmarkEstimator()
     if method == "direct":
-        return DirectEstimator()
+        return DirectEstimator(config.direct, mount)
     return PublishedEstimator(method, config)

@@ -16,7 +16,7 @@ from rslam_ros.core.pose import Pose, Twist
 # The radar's velocity during the sweep, if the sweep's middle is at a given pose.
 Motion = Callable[[Pose], Twist]
 
-_MOST_STEPS = 8
+_MOST_STEPS = 6
 # In widths of a peak: the longest step, and one that ends the climb.
 _LONGEST_STEP, _SETTLED = 1.0, 0.03
 # The least curvature that a step assumes, as a share of what it would be with every peak on a summit.
@@ -54,7 +54,7 @@ class Fit:
         self._ranges = ranges = np.maximum(np.abs(places), image.geometry.range_step)
         self._bearings = np.angle(places)
         weights = peaks.weights * image.visibility(ranges, self._bearings)
-        level, *self._slopes, range_bend, bearing_bend, mixed = image.sample(ranges, self._bearings) * weights
+        level, *self._slopes, range_bend, bearing_bend, mixed = image.shape(ranges, self._bearings) * weights
         # How a step in x, y and heading moves each peak in range, and in bearing, in cells.
         cos, sin = places.real / ranges, places.imag / ranges
         self._outward = outward = np.array([-cos, -sin, 0 * cos]) / image.geometry.range_step
@@ -121,7 +121,7 @@ def likeness(image: PolarImage, peaks: Peaks, pose: Pose, twist: Twist) -> float
     weights = peaks.weights * image.visibility(ranges, bearings)
     own = image.peaks(twist)
     # Half of the peaks count even if they are out of view, so that a sliver of overlap proves nothing.
-    theirs = max(weights @ peaks.heights, peaks.weights @ peaks.heights / 2)
+    theirs = max(weights @ peaks.contrasts, peaks.weights @ peaks.contrasts / 2)
     return float(
-        weights @ image.sample(ranges, bearings, 1)[0] / math.sqrt(theirs * (own.weights @ own.heights))
+        weights @ image.contrast(ranges, bearings) / math.sqrt(theirs * (own.weights @ own.contrasts))
     )

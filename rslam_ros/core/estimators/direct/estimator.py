@@ -6,17 +6,19 @@ import math
 from collections import deque
 from dataclasses import dataclass, replace
 
+from rslam_ros.core.config.direct import DirectConfig
 from rslam_ros.core.estimators.base import Estimate
 from rslam_ros.core.estimators.direct.alignment import Motion, Registration, climb, likeness
+from rslam_ros.core.estimators.direct.boresight import Boresight
 from rslam_ros.core.estimators.direct.image import Peaks, PolarImage
 from rslam_ros.core.estimators.direct.search import search
 from rslam_ros.core.estimators.reckoning import Reckoning
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist
 
-_MOST_KEYFRAMES, _MOST_PEAKS = 40, 3500
+_MOST_KEYFRAMES, _MOST_PEAKS = 25, 3500
 # A frame nearer than this to the last keyframe, in widths of a peak, adds nothing to the map: no creep.
-_KEYFRAME_DISTANCE, _KEYFRAME_TURN = 1.0, 0.5
+_KEYFRAME_DISTANCE, _KEYFRAME_TURN = 2.0, 0.5
 _CHANCE, _GOOD = 0.15, 0.5
 # A likeness below this share of the recent ones may be a wrong summit.
 _DOUBTFUL = 0.6
@@ -43,7 +45,8 @@ class _Keyframe:
 class DirectEstimator:
     """Works with the poses at the middles of the sweeps, which an error in the velocity does not move."""
 
-    def __init__(self) -> None:
+    def __init__(self, config: DirectConfig, mount: Pose = Pose()) -> None:
+        self._boresight = Boresight(mount, config.align_boresight)
         self._reckoning: Reckoning | None = None
         self._keyframes: deque[_Keyframe] = deque(maxlen=_MOST_KEYFRAMES)
         # The newest frame that matched nothing. It starts a new map if the next one matches only it.
@@ -53,20 +56,19 @@ class DirectEstimator:
 
     def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
         image = PolarImage(observation)
+        followed = False
         if self._reckoning is None:
             self._reckoning = Reckoning(observation.stamp, image.usable)
         else:
             predicted = self._reckoning.predict(observation.stamp, hint)
-            if image.usable and self._follow(self._reckoning, image, predicted, hint is not None):
-                self._spare = None
-                return self._at_stamp(self._reckoning.last, image)
-            self._reckoning.coast()
+            followed = image.usable and self._follow(self._reckoning, image, predicted, hint is not None)
+            if not followed:
+                self._reckoning.coast()
+        middle = self._reckoning.last
         if image.usable:
-            self._spare = image, self._reckoning.last
-        return self._at_stamp(self._reckoning.last, image)
-
-    def _at_stamp(self, middle: Estimate, image: PolarImage) -> Estimate:
-        return replace(middle, pose=self._origin @ middle.pose @ middle.twist.over(-image.delay))
+            self._spare = None if followed else (image, middle)
+        at_stamp = replace(middle, pose=self._origin @ middle.pose @ middle.twist.over(-image.delay))
+        return self._boresight.corrected(at_stamp, image, hint)
 
     def _follow(self, reckoning: Reckoning, image: PolarImage, predicted: Estimate, wheels: bool) -> bool:
         last = reckoning.last

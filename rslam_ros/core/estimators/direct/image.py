@@ -27,25 +27,28 @@ _EDGE = 2
 _OVERLAP = 6
 _SLOPE = np.array([[-0.5, 0, 0.5]], np.float32)
 _BEND = np.array([[1, -2, 1]], np.float32)
+_SIDE_LOBES = np.arange(-30, 31)
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
 class Peaks:
-    """Points at x + iy metres, each with its say in a match and the height that it had in its own image."""
+    """Points at x + iy metres, each with its say in a match and the contrast that it had in its own image."""
 
     places: Array
     weights: Array
-    heights: Array
+    contrasts: Array
 
     @classmethod
     def joined(cls, parts: list[Peaks]) -> Peaks:
-        return cls(*map(np.concatenate, zip(*((p.places, p.weights, p.heights) for p in parts), strict=True)))
+        return cls(
+            *map(np.concatenate, zip(*((p.places, p.weights, p.contrasts) for p in parts), strict=True))
+        )
 
     def moved(self, pose: Pose) -> Peaks:
         """In a frame in which their own has `pose`."""
         places = self.places * cmath.exp(1j * pose.heading) + complex(pose.x, pose.y)
-        return Peaks(places, self.weights, self.heights)
+        return Peaks(places, self.weights, self.contrasts)
 
 
 class PolarImage:
@@ -63,7 +66,7 @@ class PolarImage:
         levels = cv2.GaussianBlur(
             values * np.float32(1 / 255), (7, 7), _SMOOTHING, borderType=cv2.BORDER_REPLICATE
         )
-        levels -= cv2.blur(levels, (_BACKGROUND, 1))
+        self._contrast = levels - cv2.blur(levels, (_BACKGROUND, 1))
         outward, around = (_filtered(levels, kernel) for kernel in (_SLOPE, _SLOPE.T))
         bends = _filtered(levels, _BEND), _filtered(levels, _BEND.T), _filtered(outward, _SLOPE.T)
         self._layers = levels, outward, around, *bends
@@ -79,7 +82,7 @@ class PolarImage:
         places = (
             peaks.places * np.exp(1j * twist.turn * seconds) + complex(twist.forward, twist.left) * seconds
         )
-        return Peaks(places, peaks.weights, peaks.heights)
+        return Peaks(places, peaks.weights, peaks.contrasts)
 
     def as_seen(self, places: Array, twist: Twist) -> Array:
         """Where the moving radar draws these places, each at the moment that its beam gets there."""
@@ -91,14 +94,20 @@ class PolarImage:
         )
         return seen
 
-    def sample(self, ranges: Array, bearings: Array, layers: int = 6) -> Array:
+    def shape(self, ranges: Array, bearings: Array) -> Array:
         """In cells: the level, its slopes in range and bearing, its bends in both, and the mixed one."""
-        geometry = self.geometry
-        columns = np.atleast_2d((ranges - geometry.range_min) / geometry.range_step)
-        rows = np.atleast_2d(self._rows(bearings) + self._margin)
-        across, down = (np.ascontiguousarray(each, np.float32) for each in np.broadcast_arrays(columns, rows))
-        found = [cv2.remap(layer, across, down, cv2.INTER_LINEAR) for layer in self._layers[:layers]]
-        return np.array(found).reshape(layers, *np.broadcast(ranges, bearings).shape)
+        return self._sample(self._layers, ranges, bearings)
+
+    def contrast(self, ranges: Array, bearings: Array) -> Array:
+        """The level above that of the surrounding ranges: 0 on average at places picked by chance."""
+        return self._sample((self._contrast,), ranges, bearings).ravel()
+
+    def _sample(self, layers: tuple[Array, ...], ranges: Array, bearings: Array) -> Array:
+        columns = ((ranges - self.geometry.range_min) / self.geometry.range_step).astype(np.float32)
+        rows = (self._rows(bearings) + self._margin).astype(np.float32)
+        return np.concatenate(
+            [cv2.remap(each, columns[None], rows[None], cv2.INTER_LINEAR) for each in layers]
+        )
 
     def visibility(self, ranges: Array, bearings: Array) -> Array:
         """1 inside the view, fading to 0 at its edge."""
@@ -120,11 +129,11 @@ class PolarImage:
 
     def _find_peaks(self) -> None:
         geometry, levels = self.geometry, self._layers[0]
-        tops = (levels >= cv2.dilate(levels, _NEIGHBOURS)) & (levels > _FAINTEST)
+        tops = (levels >= cv2.dilate(levels, _NEIGHBOURS)) & (self._contrast > _FAINTEST)
         index = np.flatnonzero(tops[self._margin : self._margin + geometry.rows])
         index = index[self._inside(index // geometry.columns) > 0]
         cells = index + self._margin * geometry.columns
-        keep = np.argsort(-levels.take(cells))[:_MOST_PEAKS]
+        keep = np.argsort(-self._contrast.take(cells))[:_MOST_PEAKS]
         heights, outward, around, range_bend, bearing_bend = (
             layer.take(cells[keep]).astype(float) for layer in self._layers[:5]
         )
@@ -135,9 +144,13 @@ class PolarImage:
         bearings = geometry.angle_min + geometry.angle_step * (
             rows - around / np.minimum(bearing_bend, -1e-6)
         )
-        # Far echoes are faint, but stay in view for long and hold the heading best.
-        weights = heights * np.abs(ranges) / geometry.range_max
-        self._peaks = Peaks(ranges * np.exp(1j * bearings), weights, heights)
+        # No one echo should decide. Far ones are faint, but stay in view for long.
+        contrasts = self._contrast.take(cells[keep]).astype(float)
+        weights = np.sqrt(contrasts) * np.cbrt(np.abs(ranges) / geometry.range_max)
+        # A peak with a higher one at the same range may be that one's side lobe.
+        near = (rows[:, None] + self._margin + _SIDE_LOBES).clip(0, len(levels) - 1)
+        weights *= (heights / levels[near, columns[:, None]].max(axis=1)) ** 2
+        self._peaks = Peaks(ranges * np.exp(1j * bearings), weights, contrasts)
         # The deviations of a usual peak's bell, in metres and radians.
         mass = weights @ heights + 1e-12
         self.range_width = geometry.range_step * math.sqrt(mass / max(-weights @ range_bend, mass / 100))
