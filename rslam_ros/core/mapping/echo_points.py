@@ -23,7 +23,7 @@ _EDGE = 0.12
 _LONGEST_SLIDE = 0.65
 # Radians: the turn that a point's echo must have made for a wall's to be told from it, and a wall's own.
 _LEAST_TURN, _SAME_BEARING = 0.04, 0.026
-_SAME_PLANE = 0.012
+_SAME_PLANE, _SAME_STRENGTH = 0.012, 2.5
 # Below 1, which marks a surface that the view saw for itself.
 _SLIDE_WEIGHT = 0.8
 
@@ -61,7 +61,7 @@ def slide_points(points: Array, pose: Pose, earlier: list[View], cell: float) ->
 
     A point's echo turns as the radar passes. A wall's keeps its bearing, and moves along with the radar.
     """
-    lone = points[points["snr"] > 0]
+    lone = points[points["snr"] > _STRONG_SNR]
     if not earlier or not len(lone):
         return np.zeros(0, POINT)
     origin, back = complex(pose.x, pose.y), np.exp(-1j * pose.heading)
@@ -77,6 +77,8 @@ def slide_points(points: Array, pose: Pose, earlier: list[View], cell: float) ->
     sliding = (parallax > _LEAST_TURN) & (step < _LONGEST_SLIDE)
     sliding &= abs(turn) < np.minimum(parallax / 3, _SAME_BEARING)
     sliding &= abs(((before - now) / normal).real) < _SAME_PLANE * (1 + step)
+    fading = np.concatenate([view.lone_snr for view in earlier]) / lone["snr"][:, None]
+    sliding &= (fading < _SAME_STRENGTH) & (fading > 1 / _SAME_STRENGTH)
     ends, starts = np.nonzero(sliding)
     shares = np.linspace(0, 1, int(2 * _LONGEST_SLIDE / cell) + 2)[:, None]
     track = (now[ends, 0] + shares * (before[starts] - now[ends, 0])).ravel()

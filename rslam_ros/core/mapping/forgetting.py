@@ -19,7 +19,7 @@ from rslam_ros.core.pose import wrap
 
 _FRAMES = 3
 # How many of the nearest views are asked what they saw, and how many are cleaned.
-_WITNESSES, _CLEANED = 24, 512
+_WITNESSES, _CLEANED = 16, 512
 # An echo is expected if it should have this SNR, and is there if it has this share of it.
 _EXPECTED_SNR, _FADE = 15.0, 0.1
 # Radians between two lines of sight: the same one; and near enough if there is another on the other side.
@@ -90,6 +90,8 @@ class Forgetting:
         expected[expected] = self._in_view(view, places[expected])
         missing = np.flatnonzero(expected)[heard.at(places[expected]) < _FADE * snr[expected]]
         places, aspect, witness = places[missing], aspect[missing], witness[missing]
+        if not len(places):
+            return places
 
         same = abs(aspect) < _SAME_ASPECT
         together = abs(places[:, None] - places) < _SAME_THING * self._cell
@@ -112,7 +114,7 @@ class Forgetting:
         places = np.concatenate([each.places[each.points["surface"] == 1] for each in still])
         places = places[self._in_view(view, places)]
         missing = places[heard.at(places) == 0]
-        if 2 * len(missing) > len(places):
+        if not 0 < 2 * len(missing) <= len(places):
             return missing[:0]
         return self._before_surfaces(
             view, missing[~self._in_the_way(view, missing, view.lone_places).any(axis=1)]

@@ -28,6 +28,7 @@ _FINEST = 0.05
 # A place's side in cells, and its number of headings.
 _PLACE, _PUBLISHED_PLACE = (5, 8), (2, 36)
 _JOINED_VIEWS = 4
+_SOON, _MOST_SKIPPED = 0.5, 2
 
 
 def derived_resolution(geometry: Geometry) -> float:
@@ -66,9 +67,11 @@ class Mapper:
         geometry = observation.filtered.geometry
         if not self.config.resolution:
             self._begin(replace(self.config, resolution=derived_resolution(geometry)), [])
+        replaced = next((self._views.all[index] for index in self._views.at(radar_pose)), None)
+        if replaced and self._too_soon(observation.stamp - replaced.stamp):
+            return
         first = geometry.angle_min
         span = first, first + math.tau if geometry.full_circle else geometry.angle_max
-        replaced = next((self._views.all[index] for index in self._views.at(radar_pose)), None)
         view = View(
             observation.stamp, radar_pose, span, self._points(observation, radar_pose, span, replaced)
         )
@@ -109,9 +112,16 @@ class Mapper:
         else:
             # A wide beam places no surface better than this, so finer cells are only subdivided.
             self._views = Views(max(resolution, _FINEST), resolution, _PLACE, views)
+        self._skipped = 0
         self._forgetting = Forgetting(self._views)
         self._drawing = self._blank_drawing()
         self._drawn: set[View] = set()
+
+    def _too_soon(self, seconds: float) -> bool:
+        """Whether a frame adds too little to the view that was taken at its place so many seconds ago."""
+        soon = self.config.method != "published" and abs(seconds) < _SOON and self._skipped < _MOST_SKIPPED
+        self._skipped = self._skipped + 1 if soon else 0
+        return soon
 
     def _points(
         self, observation: Observation, pose: Pose, span: tuple[float, float], replaced: View | None

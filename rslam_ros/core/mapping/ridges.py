@@ -16,7 +16,9 @@ MARGIN = _RADIUS + _RIVALS
 # The filter's deviations along and across a surface, in cells.
 _ALONG, _ACROSS = 3.0, 1.1
 # A ridge needs this height in views, this more for each that saw through it, and this share of a rival's.
-_LEAST, _FOR_EACH_CLEAR, _OF_RIVAL = 0.1, 0.03, 0.3
+_LEAST, _FOR_EACH_CLEAR, _OF_RIVAL = 0.06, 0.03, 0.42
+# Stray echoes add up with the views that look at the surroundings, and so up to double the least height.
+_FOR_EACH_NEAR = 0.003
 
 
 def find_ridges(evidence: Array, clear: Array) -> Array:
@@ -27,7 +29,10 @@ def find_ridges(evidence: Array, clear: Array) -> Array:
         normal[response > height] = index
         np.maximum(height, response, out=height)
     rivals = cv2.dilate(height, np.ones((2 * _RIVALS + 1,) * 2, np.uint8))
-    high = (height > _LEAST + _FOR_EACH_CLEAR * clear) & (height > _OF_RIVAL * rivals)
+    onlookers = cv2.dilate(clear.astype(np.float32), np.ones((2 * _RADIUS + 1,) * 2, np.uint8))
+    high = (height > _LEAST + _FOR_EACH_CLEAR * clear + np.minimum(_FOR_EACH_NEAR * onlookers, _LEAST)) & (
+        height > _OF_RIVAL * rivals
+    )
     rows, columns = np.nonzero(high[1:-1, 1:-1])
     rows, columns = rows + 1, columns + 1
     angles = normal[rows, columns] * (np.pi / DIRECTIONS)

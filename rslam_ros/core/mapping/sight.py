@@ -11,6 +11,7 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.mapping.grid import Grid
 from rslam_ros.core.mapping.views import View
+from rslam_ros.core.mapping.walls import MIRROR, WALL
 
 _RAY_STEP = math.radians(1.5)
 _SURE_SURFACE = 0.5
@@ -20,8 +21,9 @@ _CLEAR_MARGIN, _CLEAR_SHARE = 4, 0.95
 _BEARING_ERROR, _SLIT, _VOUCHED = 5, 5, 21
 # A ray may be this much longer than the echo that vouches for it.
 _STRETCH = 1.4
-# In rays: a lone echo through a narrower gap between two surfaces is taken for a ghost in a smooth part.
+# In rays: a narrower gap between two surfaces may be a smooth part of them, so nothing is freed beyond it.
 _GAP = 21
+# In cells: how far behind a surface its own echoes may fall.
 _BEHIND = 2
 
 
@@ -58,54 +60,55 @@ class Fan:
 
     def sight(self, barriers: Grid) -> Sight:
         """What the view saw, given the surfaces that all views found together."""
-        first_hit, low, high = self._cast(barriers)
-        depth = _most(_least(first_hit, _SLIT), _SLIT)
-        hit = depth < np.inf
-        depth = np.where(_in_short_run(~hit, _GAP), self._chords(depth, hit), depth)
-        direct = self._ranges < _least(depth, 3)[self._rays] + _BEHIND
-        near = self._ranges < depth[self._rays] * _STRETCH
-        furthest = np.zeros(len(depth))
-        np.maximum.at(furthest, self._rays[near], np.minimum(self._ranges, depth[self._rays])[near])
-        vouched = _most(furthest, _VOUCHED)
-        open_ended = np.zeros(len(depth))
-        sure = self._lone | self._surface
-        np.maximum.at(open_ended, self._rays[sure], self._ranges[sure])
-        open_ended = np.where(depth < np.inf, 0, open_ended)
-        depth = np.where(depth < np.inf, np.where(depth < vouched * _STRETCH, depth, vouched), open_ended)
-        known = depth > 0
-        depth = np.where(_in_short_run(~known, _GAP), self._chords(depth, known), depth)
+        to_wall, to_mirror, low, high = self._cast(barriers)
+        depth = _most(_least(to_wall, _SLIT), _SLIT)
+        depth = self._closed(depth, depth < np.inf)
+        walled = depth < np.inf
+        # With no wall in sight, what lies behind a surface's line is likely to be an image in it.
+        limit = np.where(walled, depth, to_mirror)
+        direct = self._ranges < _least(limit, 3)[self._rays] + _BEHIND
+
+        vouched = _most(self._furthest(self._ranges < limit[self._rays] * _STRETCH, limit), _VOUCHED)
+        depth = np.where(depth < vouched * _STRETCH, depth, np.minimum(depth, vouched))
+        depth = np.where(walled, depth, self._furthest(self._lone | self._surface, limit))
+        depth = np.minimum(self._closed(depth, depth > 0), limit)
         return Sight(self._outline(depth), self._lone_places[direct[self._lone]], low, high)
 
-    def _cast(self, barriers: Grid) -> tuple[Array, Array, Array]:
-        """Each ray's length to the middle of the first barrier, or inf; and the box that was looked at."""
+    def _cast(self, barriers: Grid) -> tuple[Array, Array, Array, Array]:
+        """Each ray's length to the first wall and to the first mirror, or inf; and the box looked at."""
         steps = np.arange(1, self._ranges.max(initial=0) * _STRETCH + 3, dtype=np.float32)
         start = self._origin - complex(*barriers.low) - (0.5 + 0.5j)
         x, y = (
             np.float32(at) + along.astype(np.float32)[:, None] * steps
             for at, along in ((start.real, self._directions.real), (start.imag, self._directions.imag))
         )
-        blocked = cv2.remap(barriers.values, x, y, cv2.INTER_NEAREST)
-        first = blocked.argmax(axis=1)
-        hit = blocked[np.arange(len(first)), first] > 0
-        ends = self._outline(np.where(hit, steps[first], steps[-1]))
+        met = cv2.remap(barriers.values, x, y, cv2.INTER_NEAREST)
+        # Barriers are three cells thick, so one step more is their middle.
+        to_wall, to_mirror = (
+            np.where(flags.any(axis=1), steps[flags.argmax(axis=1)] + 1.0, np.inf)
+            for flags in (met == WALL, met == MIRROR)
+        )
+        ends = self._outline(np.minimum(to_wall, steps[-1]))
         low, high = np.array([ends.real.min(), ends.imag.min()]), np.array([ends.real.max(), ends.imag.max()])
-        return np.where(hit, steps[first] + 1.0, np.inf), low - 1, high + 1
+        return to_wall, to_mirror, low - 1, high + 1
 
-    def _chords(self, depth: Array, known: Array) -> Array:
-        """Depths along straight lines between the known ones."""
+    def _furthest(self, chosen: Array, limit: Array) -> Array:
+        """Each ray's furthest point of those chosen, or 0."""
+        furthest = np.zeros(len(limit))
+        np.maximum.at(furthest, self._rays[chosen], self._ranges[chosen])
+        limited: Array = np.minimum(furthest, limit)
+        return limited
+
+    def _closed(self, depth: Array, known: Array) -> Array:
+        """The depths with straight lines across the narrow gaps between the known ones."""
         if not known.any():
             return depth
         rays = np.arange(len(depth))
-        chords: Array = 1 / np.interp(rays, rays[known], 1 / depth[known])
-        return chords
+        narrow = _least(_most(known.view(np.uint8), _GAP), _GAP) > known
+        return np.where(narrow, 1 / np.interp(rays, rays[known], 1 / depth[known]), depth)
 
     def _outline(self, depth: Array) -> Array:
         return np.append(self._origin + np.maximum(depth, 0) * self._directions, self._origin)
-
-
-def _in_short_run(flags: Array, length: int) -> Array:
-    short: Array = flags & (_most(_least(flags.view(np.uint8), length), length) == 0)
-    return short
 
 
 def _least(values: Array, width: int) -> Array:

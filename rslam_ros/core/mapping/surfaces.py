@@ -10,7 +10,7 @@ from rslam_ros.core.mapping.grid import Grid
 from rslam_ros.core.mapping.ridges import MARGIN, find_ridges
 from rslam_ros.core.mapping.sight import Fan, Sight
 from rslam_ros.core.mapping.views import View
-from rslam_ros.core.mapping.walls import Continuation
+from rslam_ros.core.mapping.walls import WALL, Continuation
 
 # Evidence is summed in whole numbers, this many to a view, so that taking a view out leaves no trace of it.
 _UNIT = 64
@@ -22,6 +22,9 @@ _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 _FRINGE = 3
 # An object needs this many views, and this share of those that looked at its place.
 _OBJECT_VIEWS, _OBJECT_SHARE = 1.7, 0.06
+# A cell's probability, by the number of views that saw through it, or that saw something in it.
+_FREE = np.array([0.5, 0.15, 0.1, 0.07, 0.05, 0.03], np.float32)
+_OCCUPIED = np.array([0.7, 0.8, 0.88, 0.93, 0.97], np.float32)
 
 
 class Surfaces:
@@ -53,17 +56,18 @@ class Surfaces:
         if self._cell < _INDOOR_CELL:
             echoes = (self._echoes.window(low, high) > 0) | (self._surface.window(low, high) > 0)
             continued = Continuation(ridges, self._clear.window(low, high), echoes, self._cell).draw()
-        self._look_again(low, high, cv2.dilate((ridges > 0) | continued, _CROSS))
+        self._look_again(low, high, cv2.dilate(np.where(ridges > 0, np.uint8(WALL), continued), _CROSS))
 
         free = self._free.window(low, high)
         fringe = cv2.dilate((free > 0).view(np.uint8), np.ones((2 * _FRINGE + 1,) * 2, np.uint8))
         occupied = (ridges > 0) & (fringe > 0)
         # A wall's mirror image is continued too, but no part of it is seen.
-        labels = cv2.connectedComponents(occupied | continued)[1]
+        labels = cv2.connectedComponents((occupied | (continued == WALL)).view(np.uint8))[1]
         occupied = np.isin(labels, np.unique(labels[occupied]))
         occupied |= _objects(self._objects.window(low, high), free)
-        probability = np.where(free > 0, 0.1, 0.5).astype(np.float32)
-        probability[occupied] = 0.9
+        probability: Array = _FREE.take(free, mode="clip")
+        hits = self._surface.window(low, high)[occupied] + self._objects.window(low, high)[occupied]
+        probability[occupied] = _OCCUPIED.take(hits // _UNIT, mode="clip")
         return probability
 
     def _enter(self, view: View, sign: int) -> None:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.mapping.grid import check_area
+from rslam_ros.core.mapping.grid import cells_of, check_area
 from rslam_ros.core.pose import Pose, wrap
 
 # Metres and radians in the radar's frame. `surface` is the weight, up to 1, of the evidence that a surface
@@ -24,9 +24,7 @@ _UNNOTICED = 0.2
 def one_per_cell(places: Array, weights: Array, cell: float) -> Array:
     """Surface points from x + jy in the radar's frame, merged so that no cell weighs more than 1."""
     places, weights = places[weights > 0], weights[weights > 0]
-    groups = np.unique(
-        np.floor(places.real / cell) * 2**24 + np.floor(places.imag / cell), return_inverse=True
-    )[1]
+    groups = np.unique(cells_of(places, cell) @ np.array([1 << 32, 1]), return_inverse=True)[1]
     total, x, y = (np.bincount(groups, weights * factor) for factor in (1, places.real, places.imag))
     points = np.zeros(len(total), POINT)
     points["range"], points["bearing"] = np.hypot(x, y) / total, np.arctan2(y, x)
@@ -86,7 +84,7 @@ class Views:
         self._side, self._sectors = place[0] * cell, place[1]
         self.all = views
         # One row for each view, so that searches need no loop: stamp, pose, reach and bounds.
-        self._table = np.array([_row(view) for view in views]).reshape(-1, 9)
+        self._table = np.asfortranarray(np.reshape([_row(view) for view in views], (-1, 9)))
         self._check(self._table)
 
     @property
@@ -122,14 +120,15 @@ class Views:
     def put(self, view: View) -> None:
         """Add a view in place of the older ones there."""
         older = self.at(view.pose)
-        table = np.vstack([np.delete(self._table, older, axis=0), _row(view)])
+        table = np.asfortranarray(np.vstack([np.delete(self._table, older, axis=0), _row(view)]))
         self._check(table)
         frames = view.frames + sum(self.all.pop(index).frames for index in older[::-1])
         self.all.append(replace(view, frames=frames))
         self._table = table
 
     def change(self, changed: dict[int, View]) -> None:
-        table = self._table.copy()
+        """Replace the views at these indices: all of them or, past the area limit, none."""
+        table = self._table.copy(order="F")
         for index, view in changed.items():
             table[index] = _row(view)
         self._check(table)

@@ -15,6 +15,8 @@ from scipy.spatial import cKDTree
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.mapping.ridges import DIRECTIONS
 
+MIRROR, WALL = 1, 2
+
 _SHORTEST_SEED = 0.7
 # Longer than most furniture.
 _SHORTEST_WALL = 2.0
@@ -53,19 +55,23 @@ class Continuation:
         self._tree = cKDTree(np.column_stack([self._places.real, self._places.imag]))
 
     def draw(self) -> Array:
-        """uint8: 1 on the stretches that are added."""
-        walls = self._walls()
+        """uint8: WALL on the stretches that are added, MIRROR where a straight surface may go on unseen."""
+        lines = self._lines()
+        walls = [line for line in lines if np.diff(line.pieces).sum() >= _SHORTEST_WALL]
         stretches = [
             (wall.at(first), wall.at(last))
             for wall in walls
             for first, last in zip(wall.pieces[:-1, 1], wall.pieces[1:, 0], strict=True)
         ]
         image = np.zeros(self._clear.shape, np.uint8)
+        for line in lines:
+            first, last = line.pieces[0, 0] - _LONGEST_TO_CORNER, line.pieces[-1, 1] + _LONGEST_TO_CORNER
+            image[self._cells(line.at(first), line.at(last))] = MIRROR
         for start, end in stretches + self._to_corners(walls):
-            image[self._cells(start, end)] = 1
+            image[self._cells(start, end)] = WALL
         return image
 
-    def _walls(self) -> list[_Wall]:
+    def _lines(self) -> list[_Wall]:
         taken, walls = np.zeros(len(self._places), bool), []
         for seed in self._seeds():
             if taken[seed].mean() > 0.3:
@@ -75,7 +81,7 @@ class Continuation:
             for _ in range(4):
                 wall, members = self._grown(members, seed)
             taken[members] = True
-            if np.diff(wall.pieces).sum() >= _SHORTEST_WALL:
+            if len(wall.pieces):
                 walls.append(wall)
         return walls
 
@@ -163,7 +169,8 @@ class Continuation:
         """The rows and columns of a line."""
         start, span = start / self._cell, (end - start) / self._cell
         line = start + span * np.linspace(0, 1, int(max(abs(span.real), abs(span.imag))) + 2)
-        rows, columns = self._clear.shape
-        return np.rint(line.imag).clip(0, rows - 1).astype(int), np.rint(line.real).clip(
-            0, columns - 1
-        ).astype(int)
+        rows, columns = np.rint([line.imag, line.real]).astype(int)
+        inside = (
+            (rows >= 0) & (rows < self._clear.shape[0]) & (columns >= 0) & (columns < self._clear.shape[1])
+        )
+        return rows[inside], columns[inside]
