@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from builtin_interfaces.msg import Time as Stamp
 from geometry_msgs.msg import TransformStamped
 from rclpy.clock import JumpThreshold
@@ -15,6 +14,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 
 from rslam_ros.core.errors import RslamError
+from rslam_ros.io.tf_tree import TransformTree, transform_values
 from rslam_ros.nodes.qos import LATCHED, advertise, subscribe
 from rslam_ros.nodes.tf_messages import tf_message_type
 
@@ -44,6 +44,7 @@ class Transforms:
     def __init__(self, node: Node, listen: bool = True) -> None:
         # Why the last lookup failed.
         self.failure = ""
+        self._node = node
         self._static: dict[str, TransformStamped] = {}
         self._backend: _Tf2Ros | _Tf2Messages | None = None
         try:
@@ -77,6 +78,12 @@ class Transforms:
             self.failure = str(error)
             return None
 
+    def stop_listening(self) -> None:
+        """Lookups then find only what has arrived. Sending goes on."""
+        if self._backend is not None:
+            while self._backend.subscriptions:
+                self._node.destroy_subscription(self._backend.subscriptions.pop())
+
     def clear(self) -> None:
         """Forget all but the static transforms. This happens by itself when the node's clock jumps back."""
         if self._backend is not None:
@@ -88,8 +95,10 @@ class _Tf2Ros:
         self.buffer = Buffer(cache_time=_HISTORY)
         self.send = TransformBroadcaster(node, _DYNAMIC).sendTransform
         self.send_static = StaticTransformBroadcaster(node).sendTransform
+        self.subscriptions: list[Any] = []
         if listen:
             self._listener = TransformListener(self.buffer, node, qos=_DYNAMIC, static_qos=_STATIC)
+            self.subscriptions += [self._listener.tf_sub, self._listener.tf_static_sub]
 
     def lookup(self, target: str, source: str, time: Time) -> TransformStamped:
         try:
@@ -100,8 +109,6 @@ class _Tf2Ros:
 
 class _Tf2Messages:
     def __init__(self, node: Node, listen: bool) -> None:
-        from rslam_ros.nodes.tf_tree import TransformTree
-
         kind = tf_message_type()
         self.buffer = TransformTree(_HISTORY.nanoseconds)
 
@@ -110,9 +117,14 @@ class _Tf2Messages:
             return lambda transforms: publisher.publish(kind(transforms=transforms))
 
         self.send, self.send_static = sender("/tf", _DYNAMIC), sender("/tf_static", LATCHED)
+        self.subscriptions: list[Any] = []
         if listen:
-            subscribe(node, kind, "/tf", lambda message: self._store(message, static=False), _DYNAMIC)
-            subscribe(node, kind, "/tf_static", lambda message: self._store(message, static=True), _STATIC)
+            self.subscriptions += [
+                subscribe(node, kind, "/tf", lambda message: self._store(message, static=False), _DYNAMIC),
+                subscribe(
+                    node, kind, "/tf_static", lambda message: self._store(message, static=True), _STATIC
+                ),
+            ]
 
     def lookup(self, target: str, source: str, time: Time) -> TransformStamped:
         # As in tf2, time zero asks for the latest.
@@ -125,7 +137,6 @@ class _Tf2Messages:
 
     def _store(self, message: Any, static: bool) -> None:
         for each in message.transforms:
-            place, turn, stamp = each.transform.translation, each.transform.rotation, each.header.stamp
-            pose = np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w])
+            stamp, pose = each.header.stamp, transform_values(each.transform)
             nanoseconds = None if static else stamp.sec * 10**9 + stamp.nanosec
             self.buffer.add(each.header.frame_id, each.child_frame_id, nanoseconds, pose)
