@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -54,7 +54,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--clockwise", action="store_true", help="the file's angles count clockwise")
     group.add_argument(
         "--period",
-        type=_seconds,
+        type=seconds,
         default=0.0,
         metavar="SECONDS",
         help="time between frames, in place of stamps",
@@ -64,13 +64,18 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def open_input(args: argparse.Namespace) -> tuple[Config, Recording]:
-    from rslam_ros.io.config import load_config
+    from rslam_ros.io.config import load_config, read_settings
     from rslam_ros.io.formats import open_recording
 
     config = load_config(args.config)
     names = [field.name for field in fields(options.InputOptions) if field.name != "sensor"]
     chosen = options.InputOptions(config.sensor, **{name: getattr(args, name) for name in names})
-    return config, open_recording(args.input, chosen)
+    recording = open_recording(args.input, chosen)
+    # As in the nodes, any one of the settings overrules all that the input says of the mount.
+    if not any(name.startswith("mount.") for source in args.config for name in read_settings(source)):
+        config = replace(config, mount=recording.mount or config.mount)
+        recording.notes.extend(filter(None, [recording.mount_note]))
+    return config, recording
 
 
 def input_title(path: Path) -> str:
@@ -79,7 +84,7 @@ def input_title(path: Path) -> str:
     return path.name if path.is_dir() else f"{path.parent.name}/{path.name}"
 
 
-def _seconds(text: str) -> float:
+def seconds(text: str) -> float:
     try:
         seconds = float(text)
     except ValueError:

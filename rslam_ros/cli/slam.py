@@ -37,10 +37,13 @@ class Run:
         self._jump = ""
         self._late: list[float] = []
         self._last: Track | None = None
-        # Stamp, x, y, heading, quality and CPU seconds of each frame that was used.
+        self._statuses: Counter[str] = Counter()
+        # Stamp, quality and CPU seconds of each frame that was used.
         self._used = array("d")
-        # The stamps of frames that were not, with the pose predicted for each.
-        self._predicted: dict[float, Pose] = {}
+        # The stamps of frames that were not, with the pose predicted for each, if one was claimed.
+        self._predicted: dict[float, Pose | None] = {}
+        # Those of frames that came after a later one.
+        self._overtaken: list[float] = []
 
     def steps(self, frames: Iterable[Frame | Unreadable]) -> Iterator[tuple[Observation, Track]]:
         """Each frame's outcome, up to a jump back in time. An InputError at the end if none was of use."""
@@ -62,17 +65,20 @@ class Run:
 
     @property
     def used(self) -> Array:
-        return np.array(self._used).reshape(-1, 6)
+        return np.array(self._used).reshape(-1, 3)
 
     def online(self) -> Array:
         """What was known at each frame."""
-        predicted = [(stamp, *pose) for stamp, pose in self._predicted.items()]
-        return _merged(self.used[:, :4], predicted)
+        predicted = [(stamp, *pose) for stamp, pose in self._predicted.items() if pose is not None]
+        return self._filled(_merged(self.pipeline.tracker.online(), predicted), self._overtaken)
 
     def trajectory(self) -> Array:
         """The final estimate. A skipped frame lies on the arc between its neighbours."""
-        poses = self.pipeline.tracker.trajectory()
-        return _merged(poses, [(stamp, *_pose_at(poses, stamp)) for stamp in self._predicted])
+        return self._filled(self.pipeline.tracker.trajectory(), [*self._predicted, *self._overtaken])
+
+    def statuses(self) -> dict[str, int]:
+        """How many frames had each of `Track.status`."""
+        return dict(self._statuses)
 
     def frame_counts(self) -> dict[str, Any]:
         intake = self.pipeline.intake.counts
@@ -101,8 +107,17 @@ class Run:
                 lines.append(f"{counts[key]} of {self._count} frames {text}")
         return lines
 
+    def _filled(self, poses: Array, stamps: list[float]) -> Array:
+        """With a pose at each of the stamps that has none, if the frames on both sides of it have."""
+        used = self.used[:, 0]
+        missing = np.setdiff1d(stamps, poses[:, 0])
+        sides = np.clip(np.searchsorted(used, missing)[:, None] + (-1, 0), 0, len(used) - 1)
+        flanked = np.isin(used[sides], poses[:, 0]).all(axis=1)
+        return _merged(poses, [(stamp, *_pose_at(poses, stamp)) for stamp in missing[flanked].tolist()])
+
     def _keep(self, track: Track, seconds: float) -> None:
-        self._used.extend((track.stamp, *track.pose, track.odometry.quality, seconds))
+        self._used.extend((track.stamp, track.odometry.quality, seconds))
+        self._statuses[track.status] += 1
         self._lost += not track.odometry.tracking
         self._last, self._late = track, []
         while self._predicted and next(reversed(self._predicted)) >= track.stamp:
@@ -112,18 +127,22 @@ class Run:
         self._skipped[kind] += 1
         self._first_reasons.setdefault(kind, reason)
         last = self._last
+        if stamp is not None and last is not None and self._used[0] < stamp < last.stamp:
+            self._overtaken.append(stamp)
         if stamp is None or stamp <= next(reversed(self._predicted), -np.inf):
             return
         if last is None:
-            self._predicted[stamp] = Pose()
+            self._predicted[stamp] = None if len(self.pipeline.tracker.keyframes()) else Pose()
         elif stamp > last.stamp:
-            self._predicted[stamp] = last.pose @ last.odometry.twist.over(stamp - last.stamp)
+            motion = last.odometry.twist.over(stamp - last.stamp)
+            self._predicted[stamp] = last.pose @ motion if last.placed else None
 
     def _has_jumped(self, stamp: float) -> bool:
         self._late = [*self._late, stamp] if self._late and stamp > self._late[-1] else [stamp]
-        first, last = self._used[0], self._used[-6]
+        first, last = self._used[0], self._used[-3]
         if len(self._late) < _JUMP_FRAMES or self._late[0] > max(last - _JUMP_SECONDS, first):
             return False
+        self._overtaken = [stamp for stamp in self._overtaken if stamp not in self._late]
         self._skipped -= Counter(late=len(self._late))
         if not self._skipped["late"]:
             del self._first_reasons["late"]

@@ -20,6 +20,8 @@ from rslam_ros.io.nav2 import map_files
 from rslam_ros.io.tum import format_tum
 from rslam_ros.report import metrics
 from rslam_ros.report.overview import draw_overview
+from rslam_ros.report.page import report_page
+from rslam_ros.report.views import Views
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,13 @@ class Result:
     truth: Array | None = None
     quality: Array | None = None
     warnings: list[str] = field(default_factory=list)
+    # Rows of stamp and CPU seconds.
+    seconds: Array | None = None
+    views: Views | None = None
+    # Rows of x0, y0, x1 and y1.
+    closures: Array | None = None
+    # Whether the poses are in the frame of an earlier map, and so need not start at the origin.
+    in_saved_map: bool = False
 
 
 def check_output_folder(folder: Path) -> None:
@@ -53,11 +62,21 @@ def write_results(
     errors, warnings = _compared(result)
     summary = _summary(result, errors, warnings)
     method = str(summary.get("method", ""))
+    shown = result.occupancy, result.trajectory, errors
     files: dict[str, bytes | str] = {
         "trajectory.tum": format_tum(result.trajectory),
         "summary.json": json.dumps(summary, indent=2) + "\n",
         "overview.png": draw_overview(
-            result.title, method, result.occupancy, result.trajectory, errors, result.quality
+            result.title, method, *shown, result.quality, views=result.views, closures=result.closures
+        ),
+        "report.html": report_page(
+            result.title,
+            summary,
+            *shown,
+            quality=result.quality,
+            seconds=result.seconds,
+            views=result.views,
+            closures=result.closures,
         ),
         **({} if result.online is None else {"online.tum": format_tum(result.online)}),
         **(extra_files or {}),
@@ -69,10 +88,12 @@ def write_results(
 
 def _compared(result: Result) -> tuple[metrics.Errors | None, list[str]]:
     """A truth that does not fit is found out only at the end, and must not cost the run."""
-    if result.truth is None:
+    if result.truth is None or not len(result.trajectory):
         return None, []
+    # A truth that starts at the origin is in a frame of its own.
+    same_start = not result.in_saved_map or bool(np.abs(result.truth[0, 1:]).max() < 1e-6)
     try:
-        errors = metrics.trajectory_errors(result.trajectory, result.truth)
+        errors = metrics.trajectory_errors(result.trajectory, result.truth, same_start=same_start)
     except InputError as error:
         return None, [f"no errors were computed: {error}"]
     if errors.paired_in_order:
@@ -92,7 +113,7 @@ def _summary(result: Result, errors: metrics.Errors | None, warnings: list[str])
         "version": __version__,
         **result.facts,
         "poses": len(stamps),
-        "duration_s": float(stamps[-1] - stamps[0]),
+        "duration_s": float(stamps[-1] - stamps[0]) if len(stamps) else 0.0,
         "distance_m": float(metrics.step_lengths(result.trajectory).sum()),
         "gaps": {"count": len(gaps), "longest_s": float(gaps.max(initial=0))},
         "map": {

@@ -1,0 +1,1 @@
+"""Keyframes, the pose graph over them, loop closure, and localisation in a saved graph."""

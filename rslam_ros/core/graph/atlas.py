@@ -1,0 +1,99 @@
+"""The keyframes with their poses in the map, and the edges between them. Poses are the upright radar's."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.graph.place import Place
+from rslam_ros.core.graph.recognition import SIGNATURE, likeness, signature
+from rslam_ros.core.graph.rigid import places
+from rslam_ros.core.graph.solver import EDGE
+from rslam_ros.core.graph.table import Table
+from rslam_ros.core.pose import Pose, wrap
+
+KEYFRAME_TURN = math.radians(20)
+# In keyframe spacings: the arm at which an error of heading counts as one of position.
+_ARM = 12
+# The least part of two views that must be common.
+_LEAST_OVERLAP = 0.3
+
+
+class Atlas:
+    def __init__(self, spacing: float) -> None:
+        self.spacing, self.arm = spacing, _ARM * spacing
+        self.places: list[Place] = []
+        self.edges = Table(EDGE)
+        self._nodes = Table([("pose", "<f8", 3), ("view_middle", "<f8")])
+        self._signatures = Table(SIGNATURE)
+        self._doubts = Table([("doubt", "<f8")])
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @property
+    def poses(self) -> Array:
+        """Writing to them moves the keyframes."""
+        return self._nodes["pose"]
+
+    def pose(self, keyframe: int) -> Pose:
+        return Pose.from_array(self.poses[keyframe])
+
+    def add(self, place: Place, pose: Pose) -> int:
+        self.places.append(place)
+        self._signatures.append(signature(place, self.spacing))
+        return self._nodes.append(pose, place.view[0])
+
+    def link(self, start: int, end: int, motion: Pose, covariance: Array, *, closure: bool) -> int:
+        """The new edge's index. `covariance` is in the axes of `end`."""
+        self._doubts.append(self.doubt(covariance))
+        return self.edges.append(start, end, motion, np.linalg.inv(covariance), closure)
+
+    def doubt(self, covariance: Array) -> float:
+        """A covariance as one variance, in square metres."""
+        return float(covariance[0, 0] + covariance[1, 1] + covariance[2, 2] * self.arm**2)
+
+    def gap(self, first: Pose, second: Pose) -> float:
+        """How far apart two poses are, in metres on the same scale as `doubt`."""
+        x, y, heading = first.inverse() @ second
+        return math.hypot(x, y, heading * self.arm)
+
+    def doubts_from(self, keyframe: int) -> Array:
+        """The doubt that adds up along the surest path to each keyframe; infinite where there is none."""
+        # A closure is entered backwards, or it would be added to an odometry edge between the same two.
+        start, end, closure = self.edges["start"], self.edges["end"], self.edges["closure"]
+        ends = np.where(closure, end, start), np.where(closure, start, end)
+        links = sparse.csr_matrix((self._doubts["doubt"], ends), (len(self), len(self)))
+        doubts: Array = dijkstra(links, directed=False, indices=keyframe)
+        return doubts
+
+    def remoteness(self, place: Place, pose: Pose) -> Array:
+        """In spacings, how far each keyframe's view is from this one; infinite if they hardly overlap."""
+        middle, width = place.view
+        distances: Array = np.abs(places(self.poses) - complex(pose.x, pose.y)) / self.spacing
+        if place.geometry.full_circle:
+            return distances
+        apart = np.abs(wrap(self.poses[:, 2] + self._nodes["view_middle"] - pose.heading - middle))
+        unshared = np.minimum(apart, math.tau - width) / width
+        return np.where(unshared < 1 - _LEAST_OVERLAP, np.hypot(distances, unshared * 9), np.inf)
+
+    def recognise(
+        self, place: Place, among: Array, origins: Sequence[complex] = (0j,)
+    ) -> list[tuple[int, Pose]]:
+        """Those of the keyframes `among` that look most like the place, best first, and its pose in each.
+
+        `origins` are the points in the place's frame where a keyframe may have stood.
+        """
+        queries = np.array([signature(place, self.spacing, origin) for origin in origins])
+        scores, headings = likeness(self._signatures["signature"][among], queries)
+        best = scores.argmax(axis=1)
+        return [
+            (int(among[row]), Pose(heading=float(headings[row, column])) @ Pose(-origin.real, -origin.imag))
+            for row in np.argsort(-scores.max(axis=1), kind="stable")[:40]
+            for column, origin in [(best[row], origins[best[row]])]
+        ]

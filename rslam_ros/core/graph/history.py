@@ -1,0 +1,80 @@
+"""Every frame's odometry, and where that chain is tied to the keyframes. Poses are the upright radar's."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.estimators.base import Estimate
+from rslam_ros.core.graph.rigid import between, compose
+from rslam_ros.core.graph.table import Table
+from rslam_ros.core.pose import Pose, wrap
+
+
+class History:
+    def __init__(self) -> None:
+        # `doubt` adds up from frame to frame.
+        self.frames = Table([("stamp", "<f8"), ("odometry", "<f8", 3), ("doubt", "<f8")])
+        # A frame that is a keyframe, or lies at `offset` from one. `edge` leads to it from the tie before.
+        self.ties = Table([("frame", "<i8"), ("keyframe", "<i4"), ("offset", "<f8", 3), ("edge", "<i4")])
+
+    def add(self, estimate: Estimate, doubt: float) -> None:
+        frames = self.frames
+        if estimate.revised:
+            stamps, poses = zip(*estimate.revised, strict=True)
+            frames["odometry"][self._indices(np.array(stamps))] = poses
+        frames.append(estimate.stamp, estimate.pose, doubt + (frames["doubt"][-1] if len(frames) else 0))
+
+    def tie(self, keyframe: int, offset: Pose, edge: int = -1) -> None:
+        """Tie the latest frame."""
+        self.ties.append(len(self.frames) - 1, keyframe, offset, edge)
+
+    def last_tie(self) -> tuple[int, Pose, Pose]:
+        """Its keyframe, its offset from that, and its pose by odometry."""
+        frame, keyframe, offset, _ = self.ties.rows[-1]
+        return int(keyframe), Pose.from_array(offset), Pose.from_array(self.frames["odometry"][frame])
+
+    def refresh(self, edges: Array) -> None:
+        """Give the odometry edges what the estimator has since made of their frames."""
+        ties = self.ties.rows
+        odometry = self.frames["odometry"][ties["frame"]]
+        motions = compose(ties["offset"][:-1], between(odometry[:-1], odometry[1:]))
+        linked = ties["edge"][1:] >= 0
+        edges["motion"][ties["edge"][1:][linked]] = motions[linked]
+
+    def poses(self, keyframes: Array, stamps: Array) -> Array:
+        """Frames in the map frame. Between two ties, a correction goes where the odometry was in doubt."""
+        indices = self._indices(stamps)
+        frames, ties = self.frames.rows[indices], self.ties.rows
+        if not len(ties):
+            odometry: Array = frames["odometry"]
+            return odometry
+        tied = self.frames.rows[ties["frame"]]
+        tied_poses = compose(keyframes[ties["keyframe"]], ties["offset"])
+        following = np.searchsorted(ties["frame"], indices, side="right")
+        before, after = np.maximum(following - 1, 0), np.minimum(following, len(ties) - 1)
+        poses, others = (
+            compose(tied_poses[tie], between(tied["odometry"][tie], frames["odometry"]))
+            for tie in (before, after)
+        )
+        start, end = tied["doubt"][before], tied["doubt"][after]
+        shares = np.clip((frames["doubt"] - start) / np.maximum(end - start, 1e-30), 0, 1)
+        others -= poses
+        others[:, 2] = wrap(others[:, 2])
+        poses += others * shares[:, None]
+        poses[:, 2] = wrap(poses[:, 2])
+        return poses
+
+    def keyframes(self, stamps: Array) -> Array:
+        """Those that the frames were last tied to."""
+        following = np.searchsorted(self.ties["frame"], self._indices(stamps), side="right")
+        keyframes: Array = self.ties["keyframe"][np.maximum(following - 1, 0)]
+        return keyframes
+
+    def _indices(self, stamps: Array) -> Array:
+        """Of frames with these stamps."""
+        known = self.frames["stamp"]
+        # A search copies its haystack, so the usual one, for the latest frames, gets no more than it needs.
+        first = max(len(known) - 1024, 0)
+        first = first if len(stamps) and stamps.min() >= known[first] else 0
+        return first + np.searchsorted(known[first:], stamps)

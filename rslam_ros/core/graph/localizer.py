@@ -1,0 +1,207 @@
+"""The pose in a saved map, which stays as it is. Poses are the upright radar's."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.estimators.base import Estimate
+from rslam_ros.core.graph.atlas import Atlas
+from rslam_ros.core.graph.place import Place
+from rslam_ros.core.graph.rigid import carried
+from rslam_ros.core.graph.verification import Fix, verify, window_for
+from rslam_ros.core.pose import Pose
+
+# Lengths are in keyframe spacings.
+_FURTHEST_KEYFRAME = 20.0
+# How far the pose is still claimed on odometry alone.
+_LONGEST_COAST = 8.0
+_EXPECTED_FLOOR, _EXPECTED_SIGMAS, _EXPECTED_MOST = 0.15, 4.0, 1.0
+_SAME_POSE = 2.0
+# Deviations of a pose given by hand, and the least of a step, in spacings and radians.
+_HINT_ERROR, _STEP_ERROR = np.array([2.0, 2.0, 0.25]), np.array([0.01, 0.01, 0.002])
+# A hypothesis is claimed after this many convincing frames, with this support, this far ahead of any other.
+_HITS, _SUPPORT, _LEAD = 2, 4.0, 1.5
+_FADING = 0.75
+_MOST_HYPOTHESES, _MOST_MISSES, _LONGEST_TRAIL = 4, 2, 50
+# Each search tries so many keyframes as if the radar stood at them, and as many from other viewpoints.
+_CANDIDATES, _VIEWPOINTS, _FURTHEST_VIEWPOINT = 2, 10, 14.0
+# After this many frames of searching, the place counts as unknown, and only every so many are searched.
+_UNKNOWN_AFTER, _SLOW_SEARCH = 8, 2
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass
+class Hypothesis:
+    pose: Pose
+    # In the radar's own axes.
+    covariance: Array
+    # The keyframe that was last matched.
+    reference: int = 0
+    support: float = 0.0
+    hits: int = 0
+    misses: int = 0
+    # Spacings travelled since the last match.
+    coasted: float = 0.0
+    # Whether a person gave it, and no frame has borne it out yet.
+    hinted: bool = False
+    # The stamps and poses at which it matched before it was claimed.
+    trail: deque[tuple[float, Pose]] = field(default_factory=lambda: deque(maxlen=_LONGEST_TRAIL))
+
+
+class Localizer:
+    """Looks among the keyframes that the atlas has now."""
+
+    def __init__(self, atlas: Atlas) -> None:
+        self._atlas, self._count = atlas, len(atlas)
+        # The pose that is claimed, or was last, or that a person gave.
+        self.belief: Hypothesis | None = None
+        self._claimed = False
+        self._rivals: list[Hypothesis] = []
+        self._previous: Pose | None = None
+        self._last_place: Place | None = None
+        self._searched = 0
+        self._tried: tuple[deque[int], deque[int]] = deque(maxlen=3 * _CANDIDATES), deque(maxlen=_CANDIDATES)
+
+    @property
+    def status(self) -> str:
+        return "localized" if self._claimed else "lost" if self._searched < _UNKNOWN_AFTER else "unknown"
+
+    def suggest(self, pose: Pose) -> None:
+        """Look here first from the next frame on."""
+        nearest = int(np.hypot(*(self._atlas.poses[: self._count, :2] - pose[:2]).T).argmin())
+        self.belief = Hypothesis(pose, self._variances(_HINT_ERROR), nearest, hinted=True)
+        self._claimed, self._rivals, self._searched = False, [], 0
+
+    def step(self, place: Place, estimate: Estimate) -> Hypothesis | None:
+        """The claimed pose, if there is one."""
+        motion = (self._previous or estimate.pose).inverse() @ estimate.pose
+        belief, before, self._previous = self.belief, self._last_place, estimate.pose
+        for hypothesis in filter(None, (belief, *self._rivals)):
+            self._predict(hypothesis, motion, estimate)
+        if not len(place.outline):
+            self._claimed = False
+            return None
+        self._last_place = place
+        if belief and self._match(belief, place, followed=self._claimed and estimate.tracking):
+            self._claimed, self._rivals, self._searched = True, [], 0
+        elif belief and self._claimed and belief.coasted < _LONGEST_COAST and estimate.tracking and before:
+            self._claimed = self._is_continuous(before, place, motion)
+        else:
+            self._claimed = False
+        if not self._claimed:
+            self._search(place, estimate.stamp)
+        return self.belief if self._claimed else None
+
+    def _variances(self, errors: Array) -> Array:
+        return np.diag((errors * (self._atlas.spacing, self._atlas.spacing, 1)) ** 2)
+
+    def _predict(self, hypothesis: Hypothesis, motion: Pose, estimate: Estimate) -> None:
+        axes, travel = motion.rotation(), math.hypot(motion.x, motion.y) / self._atlas.spacing
+        added = axes.T @ estimate.step_covariance @ axes + self._variances(_STEP_ERROR)
+        hypothesis.pose, hypothesis.coasted = hypothesis.pose @ motion, hypothesis.coasted + travel
+        hypothesis.covariance = carried(hypothesis.covariance, motion) + added
+        hypothesis.support *= _FADING
+
+    def _is_continuous(self, before: Place, place: Place, motion: Pose) -> bool:
+        """Odometry can match by chance after the radar was carried off; two whole frames cannot."""
+        spacing = self._atlas.spacing
+        fix = verify(before, place, motion, window_for(0, spacing), spacing)
+        return fix is not None and self._atlas.gap(motion, fix.pose) < _EXPECTED_MOST * spacing
+
+    def _match(self, hypothesis: Hypothesis, place: Place, followed: bool = False) -> bool:
+        """Correct it by a keyframe nearby. A weak match will do for one that was `followed` to here."""
+        atlas, doubt = self._atlas, self._atlas.doubt(hypothesis.covariance)
+        remoteness = atlas.remoteness(place, hypothesis.pose)[: self._count]
+        tolerance = _EXPECTED_FLOOR * atlas.spacing + _EXPECTED_SIGMAS * math.sqrt(doubt)
+        for reference in np.argsort(remoteness, kind="stable")[
+            : 1 + (followed or hypothesis.hinted)
+        ].tolist():
+            if remoteness[reference] > _FURTHEST_KEYFRAME:
+                break
+            guess = atlas.pose(reference).inverse() @ hypothesis.pose
+            fix = verify(
+                atlas.places[reference], place, guess, window_for(doubt, atlas.spacing), atlas.spacing
+            )
+            if fix is None:
+                continue
+            expected = atlas.gap(guess, fix.pose) < min(tolerance, _EXPECTED_MOST * atlas.spacing)
+            if fix.convincing or (followed and expected) or (hypothesis.hinted and fix.firm):
+                self._correct(hypothesis, reference, fix, expected)
+                return True
+        hypothesis.misses += 1
+        return False
+
+    def _correct(self, hypothesis: Hypothesis, reference: int, fix: Fix, expected: bool) -> None:
+        measured = self._atlas.pose(reference) @ fix.pose
+        surprise, prior = np.array(hypothesis.pose.inverse() @ measured), hypothesis.covariance
+        # Widened by the surprise, so that odometry which was wrong and sure of itself holds nothing back.
+        prior = prior + np.diag(surprise**2)
+        gain = prior @ np.linalg.inv(prior + fix.covariance) if expected else np.eye(3)
+        hypothesis.pose = hypothesis.pose @ Pose.from_array(gain @ surprise)
+        # A keyframe's error is the same in every frame that matches it, so it does not average away.
+        hypothesis.covariance = prior - gain @ prior if fix.blind else fix.covariance
+        hypothesis.reference, hypothesis.misses, hypothesis.hinted = reference, 0, False
+        hypothesis.support, hypothesis.hits = hypothesis.support + fix.strength, hypothesis.hits + 1
+        hypothesis.coasted = hypothesis.coasted if fix.blind else 0.0
+
+    def _search(self, place: Place, stamp: float) -> None:
+        for rival in self._rivals:
+            self._match(rival, place)
+        rivals = [rival for rival in self._rivals if rival.misses < _MOST_MISSES]
+        if self._searched < _UNKNOWN_AFTER or self._searched % _SLOW_SEARCH == 0 or rivals:
+            rivals += self._recognised(place, rivals)
+        self._searched += 1
+        self._rivals = []
+        for rival in sorted(rivals, key=lambda each: -each.support):
+            if len(self._rivals) < _MOST_HYPOTHESES and not self._is_among(rival.pose, self._rivals):
+                self._rivals.append(rival)
+        if self._rivals:
+            best, *others = self._rivals
+            needed = max([_SUPPORT, *(_LEAD * other.support for other in others)])
+            if best.hits >= _HITS and not best.misses and best.support >= needed:
+                self.belief, self._claimed, self._rivals, self._searched = best, True, [], 0
+        for rival in self._rivals:
+            if not rival.misses:
+                rival.trail.append((stamp, rival.pose))
+
+    def _recognised(self, place: Place, known: list[Hypothesis]) -> list[Hypothesis]:
+        atlas = self._atlas
+        found: list[Hypothesis] = []
+        window = window_for(math.inf, atlas.spacing)
+        for origins, tried in zip(([0j], self._viewpoints()), self._tried, strict=True):
+            seen = [each.pose for each in known + found]
+            budget = _CANDIDATES
+            for reference, guess in atlas.recognise(place, np.arange(self._count), origins):
+                pose = atlas.pose(reference) @ guess
+                if reference in tried or any(
+                    atlas.gap(pose, each) < 2 * _SAME_POSE * atlas.spacing for each in seen
+                ):
+                    continue
+                seen.append(pose)
+                tried.append(reference)
+                fix = verify(atlas.places[reference], place, guess, window, atlas.spacing)
+                if fix and fix.convincing:
+                    pose = atlas.pose(reference) @ fix.pose
+                    found.append(Hypothesis(pose, fix.covariance, reference, fix.strength, hits=1))
+                if not (budget := budget - 1):
+                    break
+            else:
+                tried.clear()
+        return found
+
+    def _viewpoints(self) -> list[complex]:
+        """Points around the radar, others at each search: the map may have been made along another path."""
+        reach, first = _FURTHEST_VIEWPOINT * self._atlas.spacing, self._searched * _VIEWPOINTS + 1
+        return [
+            cmath.rect(reach * (index * math.sqrt(2) % 1) ** 0.7, math.tau * _GOLDEN * index)
+            for index in range(first, first + _VIEWPOINTS)
+        ]
+
+    def _is_among(self, pose: Pose, others: list[Hypothesis]) -> bool:
+        return any(self._atlas.gap(pose, other.pose) < _SAME_POSE * self._atlas.spacing for other in others)
