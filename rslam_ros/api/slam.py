@@ -6,7 +6,7 @@ import os
 import warnings
 from array import array
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,12 @@ from rslam_ros.core.config import Config
 from rslam_ros.core.config.schema import updated
 from rslam_ros.core.errors import InputError, SkippedFrame
 from rslam_ros.core.frame import Frame
+from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.io.config import read_settings
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.recording import Unreadable
+from rslam_ros.io.session import SESSION_FILE, session_bytes
 from rslam_ros.io.tum import read_tum
 from rslam_ros.report.views import Views
 
@@ -70,14 +72,14 @@ class Slam:
     """
 
     def __init__(self, *config: FileName | Mapping[str, Any], method: str | None = None) -> None:
-        settings = Config()
+        settings, self._mount_given = Config(), False
         for source in config:
             if not isinstance(source, Mapping):
                 source = read_settings(file_name(source, "a config that is no dict"))
             settings = updated(settings, source)
-        self._config = settings if method is None else updated(settings, {"method": method})
-        self._pipeline = Pipeline(self._config)
-        self._arrays = ArrayFrames(self._config.sensor)
+            self._mount_given |= any(str(key).strip().lower().startswith("mount") for key in source)
+        self._pipeline = Pipeline(settings if method is None else updated(settings, {"method": method}))
+        self._arrays = ArrayFrames(settings.sensor)
         self._views = Views()
         self._quality = array("d")
 
@@ -109,9 +111,12 @@ class Slam:
 
         `options` are the command line's flags for reading, as in `angle_unit="deg"` for `--angle-unit deg`.
         """
-        poses, skipped = [], []
+        config, poses, skipped = self._pipeline.config, [], []
         try:
-            recording = open_recording(file_name(path, "path"), input_options(self._config.sensor, options))
+            recording = open_recording(file_name(path, "path"), input_options(config.sensor, options))
+            if not (self._mount_given or self._quality):
+                self._pipeline = Pipeline(replace(config, mount=recording.mount or config.mount))
+                recording.notes.extend(filter(None, [recording.mount_note]))
             for frame in recording:
                 try:
                     if isinstance(frame, Unreadable):
@@ -135,12 +140,12 @@ class Slam:
         return self._pipeline.tracker.trajectory()
 
     def map(self) -> Map:
-        """The map so far, as a copy."""
-        grid = self._pipeline.mapper.occupancy()
+        """The map so far, as a copy. Drawing it takes far longer than a frame does."""
+        grid = self._occupancy()
         return Map(grid.trinary(), grid.probability.copy(), grid.resolution, grid.origin)
 
     def save(self, folder: FileName, *, truth: FileName | None = None) -> dict[str, Any]:
-        """Write the trajectory, the map and the report, with errors if `truth` names a TUM file.
+        """Write the files of `rslam run`, with errors if `truth` names a TUM file.
 
         Returns what summary.json holds.
         """
@@ -151,16 +156,25 @@ class Slam:
         if not self._quality:
             raise InputError("there is nothing to save before the first frame")
         check_output_folder(folder)
-        odometry = self._pipeline.tracker.odometry
+        pipeline, occupancy = self._pipeline, self._occupancy()
+        tracker, odometry = pipeline.tracker, pipeline.tracker.odometry
         result = Result(
             folder.resolve().name,
             self.trajectory(),
-            self._pipeline.mapper.occupancy(),
-            {"method": odometry.method, "reason": odometry.reason, "settings": asdict(self._config)},
+            occupancy,
+            {"method": odometry.method, "reason": odometry.reason, "settings": asdict(pipeline.config)},
+            online=tracker.online(),
             truth=None if truth is None else read_tum(file_name(truth, "truth")),
             quality=np.reshape(self._quality, (-1, 2)).copy(),
+            views=self._views,
+            closures=tracker.closures(),
         )
-        return write_results(folder, result)
+        session = {SESSION_FILE: session_bytes(pipeline.state())} if len(tracker.keyframes()) else {}
+        return write_results(folder, result, session)
+
+    def _occupancy(self) -> OccupancyMap:
+        self._pipeline.finish()
+        return self._pipeline.mapper.occupancy()
 
     def _step(self, frame: Frame) -> PoseEstimate:
         observation, track = self._pipeline.process(frame)

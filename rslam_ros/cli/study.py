@@ -69,6 +69,7 @@ def _try_methods(study: Study, settings: SimulationConfig, paper: Config) -> Ite
             study.spreads.setdefault(settings.scenario, []).append(spreads)
         yield None
     for method, pipeline in pipelines.items():
+        pipeline.finish()
         trajectory = pipeline.tracker.trajectory()
         errors = trajectory_errors(trajectory, simulation.truth)
         occupancy = None if settings.seed else pipeline.mapper.occupancy()
