@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from rslam_ros.core.config import Config
-from rslam_ros.core.config.nodes import NODE_KEYS
-from rslam_ros.core.config.schema import describe, updated
+from rslam_ros.core.config.nodes import NODE_KEYS, NodeConfig
+from rslam_ros.core.config.schema import Rule, describe, updated
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.io.resources import resource_folder
 from rslam_ros.io.text import load_mapping
@@ -27,8 +27,11 @@ def load_config(sources: Sequence[str | Path] = ()) -> Config:
     return config
 
 
-def read_settings(source: str | Path) -> dict[str, Any]:
-    """The pipeline's settings that a file or a shipped profile sets: checked, and by dotted name."""
+def read_settings(source: str | Path, for_nodes: bool = False) -> dict[str, Any]:
+    """The pipeline's settings that a file or a shipped profile sets: checked, and by dotted name.
+
+    With `for_nodes`, the parameters that only the nodes have come too.
+    """
     path = config_path(source)
     settings: dict[str, Any] = {}
     try:
@@ -36,6 +39,8 @@ def read_settings(source: str | Path) -> dict[str, Any]:
             given = [(name, value) for name, value in _dotted(section) if not _is_for_nodes(name)]
             checked = {name: value for name, value, _ in describe(updated(Config(), _once_each(given)))}
             settings |= {name: checked[name] for name, _ in given}
+            if for_nodes:
+                settings |= _node_settings(dict(_dotted(section)))
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from error
     return settings
@@ -89,6 +94,11 @@ def _dotted(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 def _is_section(name: str) -> bool:
     """A section whose lines have all been commented out is empty, not wrong."""
     return any(known.startswith(f"{name}.") for known, _, _ in describe(Config()))
+
+
+def _node_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    rules = {name: rule for name, _, rule in describe(NodeConfig())} | {"use_sim_time": Rule(False, "")}
+    return {name: rules[name].check(name, value) for name, value in given.items() if name in rules}
 
 
 def _is_for_nodes(name: str) -> bool:

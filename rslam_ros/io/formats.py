@@ -9,6 +9,8 @@ from pathlib import Path
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame
 from rslam_ros.io import pictures, touchstone
+from rslam_ros.io.bag import Bag
+from rslam_ros.io.bag_storage import bag_parts
 from rslam_ros.io.campaign import open_campaign
 from rslam_ros.io.images import numbered_images, open_images
 from rslam_ros.io.matlab5 import version_5_variables
@@ -57,6 +59,8 @@ def _open_file(path: Path, options: InputOptions) -> Recording:
             return open_stack(path, "matlab 7.3", version_73_variables(path), options)
         if suffix == ".mat" or head.startswith(b"MATLAB 5"):
             return open_stack(path, "matlab 5", version_5_variables(path), options)
+    if bag_parts(path):
+        return Bag(path, options).recording()
     if suffix in _MANIFEST_SUFFIXES:
         return open_campaign(path, options)
     if head.startswith(b"\x93NUMPY"):
@@ -81,6 +85,8 @@ def _open_folder(folder: Path, options: InputOptions) -> Recording:
         raise InputError(f"{folder} holds sweeps; give a manifest that lists each one's position and angle")
     if numbered_images(folder):
         return open_images(folder, options)
+    if bag_parts(folder):
+        return Bag(folder, options).recording()
     raise InputError(
         f"{folder} holds no recording: no frames.npz, campaign.yaml, bag, radar.timestamps or numbered images"
     )

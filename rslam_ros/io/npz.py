@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import astuple
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,6 +19,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.config.mount import MountConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.io import limits
@@ -76,7 +78,7 @@ def _variable(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> V
     return streamed_variable(name, shape, dtype, fortran_order, opened)
 
 
-def write_npz(path: Path, frames: Iterable[Frame | Unreadable]) -> int:
+def write_npz(path: Path, frames: Iterable[Frame | Unreadable], mount: MountConfig | None = None) -> int:
     """Write all that the pipeline would use, and return the number of frames."""
     # The header holds the count, which is known only at the end; so the values wait in a scratch file.
     with atomic_file(path) as file, tempfile.TemporaryFile(dir=path.parent) as spool:
@@ -84,6 +86,8 @@ def write_npz(path: Path, frames: Iterable[Frame | Unreadable]) -> int:
         shape = (len(others["stamps"]), first.rows, first.columns)
         if len(set(shape)) < 3:
             others["axes"] = ",".join(AXES)
+        if mount is not None and mount != MountConfig():
+            others["radar_mount"] = np.array(astuple(mount), float)
         with zipfile.ZipFile(file, "w") as archive:
             with archive.open("frames.npy", "w", force_zip64=True) as member:
                 npy.write_array_header_1_0(

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.config.mount import MountConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame
 
@@ -36,6 +37,9 @@ class Recording:
     read: Callable[[], Iterator[Frame | Unreadable]]
     notes: list[str] = field(default_factory=list)
     from_sweeps: bool = False
+    # Where the input puts the radar on the robot, or else a note if it should have said so.
+    mount: MountConfig | None = None
+    mount_note: str = ""
 
     def __iter__(self) -> Iterator[Frame | Unreadable]:
         return self.read()

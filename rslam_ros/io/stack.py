@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.config.mount import MountConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.sweeps import FrontEnd, farthest_range
@@ -36,7 +37,9 @@ def open_stack(path: Path, format_name: str, listed: Sequence[Variable], options
             yield from stack.read()
 
     count = len(stack.stamps) + len(stack.skipped)
-    return Recording(format_name, count, read, stack.notes, from_sweeps=stack.front_end is not None)
+    return Recording(
+        format_name, count, read, stack.notes, from_sweeps=stack.front_end is not None, mount=stack.mount()
+    )
 
 
 class _Stack:
@@ -79,6 +82,15 @@ class _Stack:
             else:
                 yield Unreadable(None, "unstamped", f"frame {index + 1} has the stamp {stamp}")
         yield from map(_left_out, reversed(skipped))
+
+    def mount(self) -> MountConfig | None:
+        stored = self._variables.find("radar_mount")
+        if stored is None:
+            return None
+        values = stored.vector().tolist()
+        if len(values) != 4 or not np.isfinite(values).all():
+            raise InputError(f"{stored} must hold four numbers: x, y, yaw, and 1 if upside down or else 0")
+        return MountConfig(values[0], values[1], values[2], bool(values[3]))
 
     def _stored_frames(self) -> Iterator[Array]:
         """Each as angle × range, with rising ranges."""

@@ -1,0 +1,38 @@
+"""`rslam convert`: any recording as a bag or an npz, which gives the same trajectory."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from rslam_ros.cli.console import one_line, progress, warn
+from rslam_ros.cli.inputs import add_input_arguments, open_input
+from rslam_ros.core.errors import InputError
+
+HELP = "Write a recording as a ROS 2 bag or an npz."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser)
+    parser.add_argument(
+        "output", type=Path, metavar="OUTPUT", help="a new folder with no suffix for a bag, or a file.npz"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from rslam_ros.io.bag_writer import write_bag
+    from rslam_ros.io.npz import write_npz
+
+    output = args.output
+    if output.suffix.lower() not in ("", ".npz"):
+        raise InputError(f"cannot write {output.suffix} files: {output} must end in .npz, or have no suffix")
+    config, recording = open_input(args)
+    if output.exists() and output.samefile(args.input):
+        raise InputError(f"{output} is the input; choose another name")
+    write = write_npz if output.suffix else write_bag
+    count = write(output, progress(recording, recording.count, "converting"), config.mount)
+    for note in dict.fromkeys(recording.notes):
+        warn(note)
+    if count < recording.count:
+        warn(f"{recording.count - count} of {recording.count} frames could not be read")
+    print(f"wrote {count} frames to {one_line(str(output))}")
