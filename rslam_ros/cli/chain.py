@@ -17,7 +17,6 @@ from typing import TYPE_CHECKING, Any
 from rslam_ros.cli.console import report_outcome, warn
 from rslam_ros.cli.processes import NodeProcesses
 from rslam_ros.core.config import Config
-from rslam_ros.core.config.schema import describe
 from rslam_ros.core.errors import RslamError
 from rslam_ros.nodes.middleware import use_large_message_profile
 
@@ -43,7 +42,7 @@ class Source:
     # Entries for summary.json.
     facts: Mapping[str, Any]
     arguments: Sequence[str] = ()
-    # For all the nodes, beside the config.
+    # For all the nodes.
     parameters: Mapping[str, Any] = field(default_factory=dict)
     truth: Array | None = None
 
@@ -61,8 +60,7 @@ def run_chain(folder: Path, prepare: Callable[[], tuple[Config, Source]]) -> Non
         config, source = prepare()
         check_output_folder(folder)
         saved, started = Path(scratch) / "saved", time.perf_counter()
-        parameters = {name: value for name, value, _ in describe(config)}
-        parameters |= {"policy": "replay", "use_sim_time": True, "output": str(saved), **source.parameters}
+        parameters = {**source.parameters, "policy": "replay", "use_sim_time": True, "output": str(saved)}
         with NodeProcesses(Path(scratch), parameters) as nodes:
             nodes.start(source.role, source.arguments)
             for role in _SLAM_NODES:
@@ -154,6 +152,7 @@ def _collect(
         online=poses("online.tum"),
         truth=poses("truth.tum") if source.truth is None else source.truth,
         warnings=warnings,
+        views=views,
     )
     others = {path.name: path.read_bytes() for pattern in _KEPT for path in saved.glob(pattern)}
     return write_results(folder, result, others)

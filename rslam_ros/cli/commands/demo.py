@@ -32,5 +32,7 @@ def _oval() -> tuple[Config, Source]:
 
     oval = SimulationConfig(scenario="C")
     facts = {"input": "scenario C", "format": "simulated"}
+    # The simulated radar is the robot. Said outright, that holds where there is no TF too.
+    parameters = {**asdict(oval), "mount.x": 0.0}
     title = "Scenario C (simulated)"
-    return Config(), Source("radar_sim", title, len(Simulation(oval)), facts, parameters=asdict(oval))
+    return Config(), Source("radar_sim", title, len(Simulation(oval)), facts, parameters=parameters)

@@ -1,0 +1,24 @@
+"""SLAM on a robot's radar topic: mapping, mapping on from a session, or localising in one."""
+
+from rslam_ros.nodes.launching import ROBOT, launch_description
+
+ARGUMENTS = {
+    "topic": ("radar/frame", "The driver's Image topic."),
+    "info_topic": ("", "The LaserScan topic with the images' geometry. Empty: `info` beside the images."),
+    "use_sim_time": ("", "Whether time comes from /clock, as under `ros2 bag play --clock`."),
+}
+
+
+def processes(stack):
+    parent, slash, _ = stack["topic"].rpartition("/")
+    stack.remappings += [
+        ("radar/frame", stack["topic"]),
+        ("radar/info", stack["info_topic"] or f"{parent}{slash}info"),
+    ]
+    if stack["use_sim_time"]:
+        stack.parameters["use_sim_time"] = stack.flag("use_sim_time")
+    return stack.slam()
+
+
+def generate_launch_description():
+    return launch_description(ARGUMENTS, (*ROBOT, "policy"), processes, rviz=False)

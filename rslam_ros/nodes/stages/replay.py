@@ -1,0 +1,155 @@
+"""Wiring of a recording. Unlike `ros2 bag play`, it waits for the nodes, so that no frame is lost."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import TransformStamped
+from rclpy.utilities import remove_ros_args
+from rosgraph_msgs.msg import Clock
+
+from rslam_ros.core.config.mount import MountConfig
+from rslam_ros.core.errors import ConfigError
+from rslam_ros.core.frame import Frame
+from rslam_ros.core.mount import Mount
+from rslam_ros.io.bag import FORMATS, Bag, RecordedTransforms
+from rslam_ros.io.formats import open_recording
+from rslam_ros.io.options import InputOptions
+from rslam_ros.io.recording import Unreadable
+from rslam_ros.io.tf_tree import transform_values
+from rslam_ros.nodes.base import StageNode
+from rslam_ros.nodes.conversions import header_at, transform_message
+from rslam_ros.nodes.link import TRACKS
+from rslam_ros.nodes.qos import advertise
+from rslam_ros.nodes.source import FrameSource
+from rslam_ros.nodes.tf import Transforms
+
+Event = Frame | Unreadable | RecordedTransforms
+
+# A gap in the recording, or one wrong stamp, holds the replay up no longer than this.
+_LONGEST_PAUSE = 5.0
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="replay", description=__doc__, allow_abbrev=False)
+    parser.add_argument("input", type=Path, metavar="INPUT", help="a bag, or any other recording")
+    parser.add_argument("--topic", default="", help="a bag's radar topic")
+    parser.add_argument("--speed", type=float, default=1.0, help="times the recorded pace; 0 is no limit")
+    return parser.parse_args(remove_ros_args()[1:])
+
+
+class ReplayNode(StageNode):
+    def __init__(self) -> None:
+        self._given = _arguments()
+        super().__init__("replay")
+        if not self._given.speed >= 0:
+            raise ConfigError(f"speed must be 0 or more, not {self._given.speed}")
+        names, path = self.settings.node, self._given.input
+        options = InputOptions(self.settings.config.sensor, self._given.topic)
+        self._recording = open_recording(path, options)
+        self._bag = Bag(path, options, names.base_frame) if self._recording.format in FORMATS else None
+        if self._bag:
+            self._recording = self._bag.recording()
+        self._radar_frame = (self._bag.frame_id or names.base_frame) if self._bag else names.radar_frame
+        if names.wheel_odometry and (
+            not self._bag or self._bag.place(names.base_frame, names.odom_frame) is None
+        ):
+            raise ConfigError(
+                f"{path} has no wheel odometry: no {names.odom_frame} → {names.base_frame} on /tf"
+            )
+        # The nodes send these frames' transforms themselves, whatever did during the recording.
+        self._ours = {names.odom_frame} | (set() if names.wheel_odometry else {names.base_frame})
+        self._source = FrameSource(self, self._radar_frame, on_progress=self.wake)
+        self._clock_topic = advertise(self, Clock, "/clock")
+        self._transforms = Transforms(self)
+
+    def begin(self) -> None:
+        self._events: Iterator[Event] = self._bag.events() if self._bag else iter(self._recording)
+        self._next: Event | None = None
+        self._started = False
+        # The stamp of the last frame, and when it was due.
+        self._last: tuple[float, float] | None = None
+
+    def idle_seconds(self) -> float:
+        early = self._due(self._next) - time.monotonic() if isinstance(self._next, Frame) else 0.0
+        return min(early, super().idle_seconds()) if early > 0 else super().idle_seconds()
+
+    def work(self) -> bool:
+        if not (self._started or self._start()):
+            return False
+        event = self._next = self._next or next(self._events, None)
+        if event is None:
+            while self._recording.notes:
+                self.log.warning(self._recording.notes.pop(0))
+            self.done = self._source.drained()
+            return False
+        if isinstance(event, RecordedTransforms):
+            self._forward(event)
+        elif isinstance(event, Unreadable):
+            self.health.fault(event.kind, f"skipped a frame: {event.reason}")
+        elif time.monotonic() >= self._due(event) and self._source.ready():
+            self._send(event)
+        else:
+            return False
+        self._next = None
+        return True
+
+    def _start(self) -> bool:
+        tracks = self.resolve_topic_name(TRACKS)
+        # A transform that is sent before the pose node listens is gone.
+        listening = self.count_publishers(tracks)
+        awaited = self._source.awaited() or ("" if listening else f"the pose node to publish {tracks}")
+        self.health.waiting(awaited)
+        if not awaited:
+            self._started = True
+            self._supply_mount()
+            self._transforms.stop_listening()
+        return self._started
+
+    def _supply_mount(self) -> None:
+        """Where nothing else gives it, the pose node would wait for ever."""
+        base, radar, recorded = self.settings.node.base_frame, self._radar_frame, self._recording.mount
+        if self.settings.given("mount") or (self._bag and recorded) or self._transforms.lookup(base, radar):
+            return
+        if self._recording.mount_note:
+            self.log.warning(self._recording.mount_note)
+        mount = Mount.from_config(recorded or MountConfig())
+        if radar != base:
+            self._transforms.send_static(
+                [transform_message(header_at(0.0, base), radar, mount.pose, mount.upside_down)]
+            )
+
+    def _due(self, frame: Frame) -> float:
+        if self._last is None or not self._given.speed:
+            return 0.0
+        stamp, due = self._last
+        return due + min(max(frame.stamp - stamp, 0.0), _LONGEST_PAUSE) / float(self._given.speed)
+
+    def _send(self, frame: Frame) -> None:
+        # After the nodes have held the replay up, it does not rush to catch up.
+        self._last = frame.stamp, max(self._due(frame), time.monotonic() - super().idle_seconds())
+        header = header_at(frame.stamp, self._radar_frame)
+        with self.handling(header):
+            self._clock_topic.publish(Clock(clock=header.stamp))
+            self._source.publish(frame)
+
+    def _forward(self, recorded: RecordedTransforms) -> None:
+        messages = [
+            each for each in map(_as_ros, recorded.transforms) if each.child_frame_id not in self._ours
+        ]
+        if messages:
+            (self._transforms.send_static if recorded.static else self._transforms.send)(messages)
+
+
+def _as_ros(recorded: Any) -> TransformStamped:
+    message = TransformStamped(child_frame_id=recorded.child_frame_id.lstrip("/"))
+    message.header.frame_id = recorded.header.frame_id.lstrip("/")
+    message.header.stamp = Time(sec=recorded.header.stamp.sec, nanosec=recorded.header.stamp.nanosec)
+    place, turn = message.transform.translation, message.transform.rotation
+    place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w = transform_values(recorded.transform).tolist()
+    return message
