@@ -24,8 +24,9 @@ class MapScore(NamedTuple):
 
 def centres(occupancy: OccupancyMap, state: int) -> Array:
     """The x and y of the cells that are FREE, OCCUPIED or UNKNOWN."""
-    places: Array = (np.argwhere(occupancy.trinary() == state)[:, ::-1] + 0.5) * occupancy.resolution
-    return places + np.array(occupancy.origin)
+    cells = np.argwhere(occupancy.trinary() == state)[:, ::-1]
+    places: Array = (cells + 0.5) * occupancy.resolution + occupancy.origin
+    return places
 
 
 def score_map(occupancy: OccupancyMap, walls: Array, objects: Array) -> MapScore:

@@ -57,6 +57,7 @@ def test_one_frame_already_gives_a_map():
     occupancy = mapped(through_the_room()[-1:]).occupancy()
     assert occupied_near(occupancy, 5, 0)
     assert [state_at(occupancy, x, 0.3) for x in (1.5, 4, 5.4)] == [UNKNOWN, FREE, UNKNOWN]
+    assert state_at(occupancy, 2.05, 0) == FREE
 
 
 def test_a_mirror_becomes_a_wall_and_its_ghosts_leave_no_mark():
@@ -68,6 +69,22 @@ def test_a_mirror_becomes_a_wall_and_its_ghosts_leave_no_mark():
     assert occupied_near(occupancy, 1.2, 2.2, 0.12)
     assert state_at(occupancy, 1.5, 1) == FREE
     assert max(centres(occupancy, state)[:, 0].max() for state in (FREE, OCCUPIED)) < 2.15
+
+
+def test_a_corridor_of_mirrors_puts_no_wall_into_the_room_beside_it():
+    sides = [walls((-3, y), (8, y), roughness=0.05) for y in (-1, 1)] + [walls((-3, 4.5), (8, 4.5))]
+    corridor, room = ([(0.3 * step, y, 0) for step in range(count)] for y, count in ((0, 12), (2, 2)))
+    occupancy = mapped(drive(World(sum(sides, ())), corridor + room)).occupancy()
+    assert occupied_near(occupancy, 2, 1) and occupied_near(occupancy, 2, -1)
+    assert not occupied_near(occupancy, 1.5, 3, 1.3)
+
+
+def test_a_radar_that_looks_all_round_maps_what_is_behind_it():
+    occupancy = mapped(
+        drive(World(ROOM), [(1 + 0.3 * step, 0, 0.4) for step in range(4)], span=360)
+    ).occupancy()
+    assert all(occupied_near(occupancy, -1, y) for y in np.linspace(-1.5, 1.5, 16))
+    assert all(state_at(occupancy, -0.7, y) == FREE for y in np.linspace(-1.5, 1.5, 61))
 
 
 def test_a_pole_that_is_passed_stays_a_point():

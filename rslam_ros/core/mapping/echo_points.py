@@ -62,6 +62,10 @@ def slide_points(points: Array, pose: Pose, earlier: list[View], cell: float) ->
     A point's echo turns as the radar passes. A wall's keeps its bearing, and moves along with the radar.
     """
     lone = points[points["snr"] > _STRONG_SNR]
+    # Between two mirrors the echo comes again and again, each time from right behind the first.
+    in_line = abs(wrap(lone["bearing"][:, None] - lone["bearing"])) < _SAME_BEARING
+    behind = (lone["range"][:, None] > lone["range"] + cell) & (lone["snr"][:, None] < lone["snr"])
+    lone = lone[~(in_line & behind).any(axis=1)]
     if not earlier or not len(lone):
         return np.zeros(0, POINT)
     origin, back = complex(pose.x, pose.y), np.exp(-1j * pose.heading)

@@ -30,6 +30,7 @@ _EDGE = 0.1
 _SAME_THING, _CLEANED_RADIUS, _IN_THE_WAY = 2, 4, 6
 # If most of what is expected is missing, and more than this, the fault is in the pose or the radar.
 _FEW = 8
+_NONE: Array = np.zeros(0, complex)
 
 
 class _Heard:
@@ -70,7 +71,7 @@ class Forgetting:
         missed = np.append(
             self._lone_misses(view, witnesses, heard), self._surface_misses(view, recent, heard)
         )
-        gone = missed if len(self._missed) == _FRAMES - 1 else missed[:0]
+        gone = missed if len(self._missed) == _FRAMES - 1 else _NONE
         for earlier in self._missed:
             gone = gone[_within(gone, earlier, _SAME_THING * self._cell)]
         self._missed.append(missed)
@@ -91,14 +92,14 @@ class Forgetting:
         missing = np.flatnonzero(expected)[heard.at(places[expected]) < _FADE * snr[expected]]
         places, aspect, witness = places[missing], aspect[missing], witness[missing]
         if not len(places):
-            return places
+            return _NONE
 
         same = abs(aspect) < _SAME_ASPECT
         together = abs(places[:, None] - places) < _SAME_THING * self._cell
         sure = same | (together & (aspect[:, None] * aspect < 0)).any(axis=1)
         things = (1 / together[sure][:, sure].sum(axis=1)).sum()
         if things > _FEW and 2 * len(missing) > expected.sum():
-            return places[:0]
+            return _NONE
         in_the_way = self._in_the_way(view, places, view.lone_places)
         # What stood on this very line of sight when the thing was seen does not hide it.
         for index in np.unique(witness[same & in_the_way.any(axis=1)]):
@@ -110,12 +111,12 @@ class Forgetting:
         """Speckle changes with every step, so only a radar that stands still can miss it."""
         still = [each for each in recent if abs(each.origin - view.origin) < self._cell / 2]
         if not still:
-            return np.zeros(0, complex)
+            return _NONE
         places = np.concatenate([each.places[each.points["surface"] == 1] for each in still])
         places = places[self._in_view(view, places)]
         missing = places[heard.at(places) == 0]
         if not 0 < 2 * len(missing) <= len(places):
-            return missing[:0]
+            return _NONE
         return self._before_surfaces(
             view, missing[~self._in_the_way(view, missing, view.lone_places).any(axis=1)]
         )
@@ -165,5 +166,4 @@ class Forgetting:
 
 
 def _within(places: Array, others: Array, distance: float) -> Array:
-    near: Array = (abs(places[:, None] - others) < distance).any(axis=1)
-    return near
+    return np.asarray((abs(places[:, None] - others) < distance).any(axis=1))

@@ -25,7 +25,8 @@ def check_area(size: Array, resolution: float) -> None:
 
 def cells_of(places: Array, resolution: float) -> Array:
     """The (column, row) of each x + jy."""
-    return np.floor(np.column_stack([places.real, places.imag]) / resolution).astype(int)
+    cells: Array = np.floor(np.column_stack([places.real, places.imag]) / resolution).astype(int)
+    return cells
 
 
 class Grid:

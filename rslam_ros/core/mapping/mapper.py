@@ -68,7 +68,9 @@ class Mapper:
         if not self.config.resolution:
             self._begin(replace(self.config, resolution=derived_resolution(geometry)), [])
         replaced = next((self._views.all[index] for index in self._views.at(radar_pose)), None)
-        if replaced and self._too_soon(observation.stamp - replaced.stamp):
+        soon = replaced is not None and self._too_soon(observation.stamp - replaced.stamp)
+        # A coarse radar's frames each hold too few peaks to spare any.
+        if soon and observation.intensity is None:
             return
         first = geometry.angle_min
         span = first, first + math.tau if geometry.full_circle else geometry.angle_max
@@ -78,7 +80,7 @@ class Mapper:
         if not len(view.points):
             return
         self._views.put(view)
-        if self.config.method != "published":
+        if self.config.method != "published" and not soon:
             returns = observation.echoes if observation.intensity is None else view.points
             self._forgetting.compare(view, replaced, returns)
 

@@ -19,11 +19,15 @@ _ALONG, _ACROSS = 3.0, 1.1
 _LEAST, _FOR_EACH_CLEAR, _OF_RIVAL = 0.06, 0.03, 0.42
 # Stray echoes add up with the views that look at the surroundings, and so up to double the least height.
 _FOR_EACH_NEAR = 0.003
+_FEWEST_ECHOES = 2
 
 
 def find_ridges(evidence: Array, clear: Array) -> Array:
     """uint8: 0 off a ridge, and on one 1 + the index of its normal among `DIRECTIONS` in a half turn."""
     height, normal = np.zeros(evidence.shape, np.float32), np.zeros(evidence.shape, np.uint8)
+    # Stray echoes are everywhere, and mostly too few to be worth filtering.
+    if cv2.boxFilter(evidence, -1, (_RADIUS, _RADIUS), normalize=False).max() < _FEWEST_ECHOES:
+        return normal
     for index, kernel in enumerate(_kernels()):
         response = cv2.filter2D(evidence, -1, kernel, borderType=cv2.BORDER_CONSTANT)
         normal[response > height] = index

@@ -25,6 +25,7 @@ _STRETCH = 1.4
 _GAP = 21
 # In cells: how far behind a surface its own echoes may fall.
 _BEHIND = 2
+_LONGEST_RAY = 2000
 
 
 class Sight(NamedTuple):
@@ -76,13 +77,18 @@ class Fan:
 
     def _cast(self, barriers: Grid) -> tuple[Array, Array, Array, Array]:
         """Each ray's length to the first wall and to the first mirror, or inf; and the box looked at."""
-        steps = np.arange(1, self._ranges.max(initial=0) * _STRETCH + 3, dtype=np.float32)
-        start = self._origin - complex(*barriers.low) - (0.5 + 0.5j)
+        reach = min(int(self._ranges.max(initial=0) * _STRETCH) + 3, _LONGEST_RAY)
+        steps = np.arange(1, reach, dtype=np.float32)
+        # Counted from the radar's own cell, so that rounding does not depend on how the grid has grown.
+        own = np.floor([self._origin.real, self._origin.imag]).astype(int)
         x, y = (
-            np.float32(at) + along.astype(np.float32)[:, None] * steps
-            for at, along in ((start.real, self._directions.real), (start.imag, self._directions.imag))
+            np.float32(at % 1 + reach - 0.5) + along.astype(np.float32)[:, None] * steps
+            for at, along in (
+                (self._origin.real, self._directions.real),
+                (self._origin.imag, self._directions.imag),
+            )
         )
-        met = cv2.remap(barriers.values, x, y, cv2.INTER_NEAREST)
+        met = cv2.remap(barriers.window(own - reach, own + reach), x, y, cv2.INTER_NEAREST)
         # Barriers are three cells thick, so one step more is their middle.
         to_wall, to_mirror = (
             np.where(flags.any(axis=1), steps[flags.argmax(axis=1)] + 1.0, np.inf)

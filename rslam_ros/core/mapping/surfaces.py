@@ -20,6 +20,8 @@ _INDOOR_CELL = 0.15
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 # In cells: a surface further than this from free space was never seen directly.
 _FRINGE = 3
+# A planner needs the radar's own place to be free, though half of it may be out of view.
+_FOOTPRINT = 2 * np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
 # An object needs this many views, and this share of those that looked at its place.
 _OBJECT_VIEWS, _OBJECT_SHARE = 1.7, 0.06
 # A cell's probability, by the number of views that saw through it, or that saw something in it.
@@ -75,6 +77,7 @@ class Surfaces:
         self._surface.spread(places, points["surface"] * (sign * _UNIT))
         self._echoes.spread(view.lone_places / self._cell, np.full(len(view.lone_places), sign * _UNIT))
         self._clear.fill(Fan(view, self._cell).clear(), sign)
+        self._free.fill(view.origin / self._cell + _FOOTPRINT, sign)
         bounds = view.bounds() / self._cell
         (left, bottom), (right, top) = (
             ((bounds + np.array([-2, -2, 2, 2]) * MARGIN) // _TILE).astype(int).reshape(2, 2)
@@ -89,24 +92,19 @@ class Surfaces:
     def _find_ridges(self, corner: Array) -> None:
         around = corner - MARGIN, corner + _TILE + MARGIN
         evidence = self._surface.window(*around).astype(np.float32) / _UNIT
-        found = (
-            find_ridges(evidence, self._clear.window(*around))[MARGIN:-MARGIN, MARGIN:-MARGIN]
-            if evidence.any()
-            else 0
-        )
-        self._ridges.window(corner, corner + _TILE)[...] = found
+        found = find_ridges(evidence, self._clear.window(*around))
+        self._ridges.window(corner, corner + _TILE)[...] = found[MARGIN:-MARGIN, MARGIN:-MARGIN]
 
     def _look_again(self, low: Array, high: Array, barriers: Array) -> None:
         """Cast the rays of the new views, and of those in whose sight a barrier has changed."""
         self._barriers.window(low, high)
         before, self._barriers.values = self._barriers.values, np.zeros_like(self._barriers.values)
         self._barriers.window(low, high)[...] = barriers
-        changed = before != self._barriers.values
+        changed, first = before != self._barriers.values, self._barriers.low
         for view, sight in self._sights.items():
             if sight is not None:
                 (left, bottom), (right, top) = (
-                    np.maximum(corner - self._barriers.low, 0).astype(int)
-                    for corner in (sight.low, sight.high + 1)
+                    np.maximum(corner - first, 0).astype(int) for corner in (sight.low, sight.high + 1)
                 )
                 if not changed[bottom:top, left:right].any():
                     continue

@@ -1,6 +1,6 @@
 """Long straight walls, continued where they gave no echo: behind furniture, and where they are smooth.
 
-Lengths are in metres, and places are x + jy.
+Lengths are in metres unless they say otherwise, and places are x + jy.
 """
 
 from __future__ import annotations
@@ -17,10 +17,8 @@ from rslam_ros.core.mapping.ridges import DIRECTIONS
 
 MIRROR, WALL = 1, 2
 
-_SHORTEST_SEED = 0.7
-# Longer than most furniture.
-_SHORTEST_WALL = 2.0
-_SHORTEST_PIECE = 0.25
+# In cells. At 5 cm, the shortest wall is longer than most furniture.
+_SHORTEST_PIECE, _SHORTEST_SEED, _SHORTEST_WALL = 5, 14, 40
 _LONGEST_GAP = 2.2
 _LONGEST_TO_CORNER = 3.2
 _ON_LINE = 0.07
@@ -57,7 +55,7 @@ class Continuation:
     def draw(self) -> Array:
         """uint8: WALL on the stretches that are added, MIRROR where a straight surface may go on unseen."""
         lines = self._lines()
-        walls = [line for line in lines if np.diff(line.pieces).sum() >= _SHORTEST_WALL]
+        walls = [line for line in lines if np.diff(line.pieces).sum() >= _SHORTEST_WALL * self._cell]
         stretches = [
             (wall.at(first), wall.at(last))
             for wall in walls
@@ -79,7 +77,10 @@ class Continuation:
             members = seed
             # Each round takes in what lies on the line, which then points better to what is further on.
             for _ in range(4):
+                count = len(members)
                 wall, members = self._grown(members, seed)
+                if len(members) == count:
+                    break
             taken[members] = True
             if len(wall.pieces):
                 walls.append(wall)
@@ -95,7 +96,7 @@ class Continuation:
             labels = connected_components(
                 coo_matrix((np.ones(len(links)), tuple(links.T)), (count, count)), directed=False
             )[1]
-            long = np.flatnonzero(np.bincount(labels)[labels] * self._cell >= _SHORTEST_SEED)
+            long = np.flatnonzero(np.bincount(labels)[labels] >= _SHORTEST_SEED)
             long = long[np.argsort(labels[long], kind="stable")]
             seeds += np.split(long, np.flatnonzero(np.diff(labels[long])) + 1) if len(long) else []
         return sorted(seeds, key=len, reverse=True)
@@ -117,7 +118,7 @@ class Continuation:
         pieces = np.column_stack(
             [np.append(distances[:1], distances[breaks + 1]), np.append(distances[breaks], distances[-1:])]
         )
-        wall = _Wall(middle, along, pieces[pieces[:, 1] - pieces[:, 0] >= _SHORTEST_PIECE])
+        wall = _Wall(middle, along, pieces[pieces[:, 1] - pieces[:, 0] >= _SHORTEST_PIECE * self._cell])
         pieces = wall.pieces
         if not len(pieces):
             return wall, members
@@ -148,7 +149,7 @@ class Continuation:
             ]
             for end, side in ((wall.pieces[0, 0], -1), (wall.pieces[-1, 1], 1)):
                 beyond = (distances - end) * side
-                length = beyond[beyond > -2 * _SHORTEST_PIECE].min(initial=np.inf)
+                length = beyond[beyond > -2 * _SHORTEST_PIECE * self._cell].min(initial=np.inf)
                 if 0 < length < _LONGEST_TO_CORNER:
                     start, corner = wall.at(end), wall.at(end + side * length)
                     if self._echoed(corner) and self._unrefuted(start, corner):
@@ -163,7 +164,7 @@ class Continuation:
         return bool(self._echoes[rows, columns].any())
 
     def _unrefuted(self, start: complex, end: complex) -> bool:
-        return np.count_nonzero(self._clear[self._cells(start, end)]) <= _STRAY_CELLS
+        return bool(np.count_nonzero(self._clear[self._cells(start, end)]) <= _STRAY_CELLS)
 
     def _cells(self, start: complex, end: complex) -> tuple[Array, Array]:
         """The rows and columns of a line."""
