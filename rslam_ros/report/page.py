@@ -23,7 +23,7 @@ from rslam_ros.report.views import Views
 
 _LONGEST_TEXT = 1000
 _MOST_WARNINGS = 50
-_UNITS = {"_m": "m", "_s": "s", "_ms": "ms", "_deg": "°"}
+_UNITS = {"_m": "m", "_s": "s", "_ms": "ms", "_deg": "°", "_hz": "Hz"}
 _TIMING = {
     "wall_s": "whole run",
     "cpu_s": "CPU time in the pipeline",
@@ -47,7 +47,6 @@ def report_page(
     """`summary` is that of summary.json; `quality` and CPU `seconds` have rows of stamp and value."""
     script = _asset("page.js")
     data = page_data(occupancy, trajectory, errors, quality, seconds, views, closures)
-    details = {key: value for key, value in summary.items() if key not in ("timing", "settings", "warnings")}
     timing = [(_TIMING.get(name, name), _measure(name, value)[1]) for name, value in _flat(summary, "timing")]
     return Template(_asset("page.html")).substitute(
         title=_text(title),
@@ -56,7 +55,7 @@ def report_page(
             f"<div><dt>{name}</dt><dd>{_text(value)}</dd></div>" for name, value in _tiles(summary)
         ),
         warnings=_warnings(summary.get("warnings", [])),
-        details=_table([_measure(name, value) for name, value in details.items()]),
+        details=_table([_measure(name, value) for name, value in _details(summary)]),
         timing=_table(timing),
         settings=_settings(summary),
         version=__version__,
@@ -85,6 +84,17 @@ def _flat(entries: Mapping[str, Any], section: str = "") -> Iterator[tuple[str, 
             yield from ((f"{key}.{name}", each) for name, each in _flat(value))
         else:
             yield str(key), value
+
+
+def _details(summary: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """What has no place of its own on the page. A section of sections gets a row for each."""
+    for key, value in summary.items():
+        if key in ("timing", "settings", "warnings"):
+            continue
+        if isinstance(value, Mapping) and all(isinstance(each, Mapping) for each in value.values()):
+            yield from ((f"{key}: {name}", each) for name, each in value.items())
+        else:
+            yield key, value
 
 
 def _measure(name: str, value: Any) -> tuple[str, Any]:
