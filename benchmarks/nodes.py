@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-import scipy.fft
+from measure import print_machine, print_table, rmse, unit
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
@@ -22,21 +22,10 @@ from node_harness import SLAM, Rig
 from rslam_ros.io.messages import stamp_seconds
 from rslam_ros.io.tum import read_tum, write_tum
 from rslam_ros.nodes.qos import STREAM, subscribe
-from rslam_ros.report.metrics import trajectory_errors
 from rslam_ros.sim.paths import oval
 
 # Steps of the published oval a second: 0.4 to 0.6 m/s.
 PACE = 1.5
-
-
-def unit():
-    """U in seconds: one single-threaded FFT of a full frame."""
-    frame, times = np.random.default_rng(0).random((181, 8501), np.float32), []
-    for _ in range(15):
-        start = time.process_time()
-        scipy.fft.rfft2(frame, workers=1)
-        times.append(time.process_time() - start)
-    return float(np.median(times))
 
 
 def drive(seconds, rate):
@@ -60,28 +49,26 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=300)
     parser.add_argument("--rate", type=float, default=20)
-    parser.add_argument(
-        "--policy", choices=("live", "replay"), default="live", help="of the three SLAM nodes"
-    )
     args = parser.parse_args()
     u, path, latencies = unit(), drive(args.seconds, args.rate), []
 
     with tempfile.TemporaryDirectory() as folder, Rig(folder) as rig:
         out = rig.folder / "out"
+        del rig.environment["ROS_PYTHON_CHECK_FIELDS"]
         write_tum(rig.folder / "path.tum", path)
 
         def on_odometry(message):
             latencies.append(time.time() - stamp_seconds(message.header.stamp))
 
         subscribe(rig.probe, Odometry, "odom", on_odometry, STREAM)
-        rig.start(*SLAM, output=out, policy=args.policy)
+        rig.start(*SLAM, output=out)
         rig.wait_until_heard(*SLAM)
         rig.start("radar_sim", output=out, scenario=rig.folder / "path.tum", interpolate=True, rate=args.rate)
         rig.wait(lambda: latencies, "the first pose")
         time.sleep(0.2 * args.seconds)
-        early = usage(rig)
-        time.sleep(0.75 * args.seconds)
-        late = usage(rig)
+        early, frames = usage(rig), -len(latencies)
+        time.sleep(0.7 * args.seconds)
+        late, frames = usage(rig), frames + len(latencies)
         rig.nodes["radar_sim"].popen.wait()
         rig.wait(
             lambda: all(float(rig.status(name)["rate_hz"]) < 0.5 for name in SLAM), "the nodes to finish"
@@ -91,21 +78,27 @@ def main():
         reports = {name: json.loads((out / f"{name}.json").read_text()) for name in rig.nodes}
         truth, trajectory = read_tum(out / "truth.tum"), read_tum(out / "trajectory.tum")
 
-    median, slow = np.percentile(latencies, [50, 95])
-    print(f"U = {u * 1000:.1f} ms; {len(truth)} frames of 181 × 8501 in {truth[-1, 0] - truth[0, 0]:.0f} s")
-    print(f"simulator          {(len(truth) - 1) / (truth[-1, 0] - truth[0, 0]):.2f} Hz")
-    print(
-        f"frames lost        {len(truth) - len(latencies)} before odom, {reports['mapping']['dropped']} after"
-    )
-    print(f"stamp to odom      median {median / u:.2f} U, 95% {slow / u:.2f} U ({slow * 1000:.0f} ms)")
-    print(f"position RMSE      {trajectory_errors(trajectory, truth).rmse * 1000:.1f} mm")
-    print("node         MB at 20%  MB at 95%  CPU share  ms a frame  dropped")
-    for name, report in reports.items():
-        share = (late[name][1] - early[name][1]) / (0.75 * args.seconds)
-        print(
-            f"{name:<12} {early[name][0]:9.0f} {late[name][0]:10.0f} {share:10.2f}"
-            f" {report['processing_ms']:11.1f} {report['dropped']:8}"
+    median, slow = np.percentile(latencies, [50, 95]) / u
+    print_machine()
+    print(f"U = {u * 1000:.1f} ms; {len(truth)} simulated frames of 181 × 8501")
+    results = [
+        ("simulator's rate", f"{(len(truth) - 1) / (truth[-1, 0] - truth[0, 0]):.2f} Hz"),
+        ("frames lost", len(truth) - reports["mapping"]["frames"]),
+        ("stamp to `odom`, median", f"{median:.2f} U"),
+        ("stamp to `odom`, 95th percentile", f"{slow:.2f} U"),
+        ("position RMSE", f"{rmse(trajectory, truth) * 1000:.1f} mm"),
+    ]
+    print_table(("four nodes", "result"), results)
+    rows = [
+        (
+            name,
+            f"{early[name][0]:.0f}",
+            f"{late[name][0]:.0f}",
+            f"{(late[name][1] - early[name][1]) / frames / u:.2f}",
         )
+        for name in reports
+    ]
+    print_table(("node", "MB at 20% of the run", "MB at 90%", "CPU a frame, U"), rows)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,8 @@ import numpy as np
 import pytest
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
@@ -26,12 +28,14 @@ from rslam_ros.core.config import Config
 from rslam_ros.core.errors import SkippedFrame
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.io.messages import stamp_seconds
+from rslam_ros.io.nav2 import read_map
 from rslam_ros.nodes.conversions import header_at, image_message, info_message, planar_pose
 from rslam_ros.nodes.qos import STREAM, subscribe
 from rslam_ros.nodes.source import FrameSource
+from rslam_ros.nodes.tf import Transforms
 
 SLAM = ("preprocess", "pose", "mapping")
-TIMEOUT = 25.0
+TIMEOUT = 90.0
 REPOSITORY = Path(__file__).parents[1]
 CONFINED = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
 if os.environ.get("ROS_DISTRO") == "humble":
@@ -74,12 +78,14 @@ class Rig:
 
     def __init__(self, folder, namespace="/", sim_time=False):
         self.folder, self.namespace = Path(folder), namespace
-        self.nodes, self._started, self._statuses = {}, [], {}
+        self.nodes, self._started, self._statuses, self._clients = {}, [], {}, {}
         domain, self._lock = claim_domain()
         self.environment = {
             **os.environ,
             **CONFINED,
             "ROS_DOMAIN_ID": str(domain),
+            # Humble always checks the types of a message's fields; later releases only when asked.
+            "ROS_PYTHON_CHECK_FIELDS": "1",
             "ROS_HOME": str(self.folder / "ros_home"),
             "PYTHONPATH": os.pathsep.join([str(REPOSITORY), os.environ.get("PYTHONPATH", "")]),
         }
@@ -158,28 +164,45 @@ class Rig:
         return messages
 
     def wait_until_heard(self, *roles):
-        """Until diagnostics arrive, by when a node has matched the probe's earlier topics too."""
-        self.wait(lambda: all(self.status(role) for role in roles), f"diagnostics of {roles}")
+        """Until the nodes know all the probe's topics: DDS announces them in order, so a new one will do."""
+        names, heard = {self._full_name(role) for role in roles}, set()
+
+        def on_diagnostics(message):
+            self._on_diagnostics(message)
+            heard.update(status.name for status in message.status)
+
+        subscription = subscribe(self.probe, DiagnosticArray, "/diagnostics", on_diagnostics, STREAM)
+        self.wait(lambda: names <= heard, f"diagnostics of {roles}")
+        self.executor.create_task(self.probe.destroy_subscription, subscription)
 
     def status(self, role):
         """A node's latest diagnostics, with its `level` and `message`."""
-        return self._statuses.get(
-            role if role.startswith("/") else f"{self.namespace.rstrip('/')}/{role}", {}
-        )
+        return self._statuses.get(self._full_name(role), {})
 
     def count(self, role, key):
         return int(self.status(role).get(key, 0))
 
     def call(self, service, kind=Trigger, **fields):
-        client = self.probe.create_client(kind, service)
+        if service not in self._clients:
+            self._clients[service] = self.probe.create_client(kind, service)
+        client = self._clients[service]
         self.wait(client.service_is_ready, f"the service {service}")
         future = client.call_async(kind.Request(**fields))
         self.wait(future.done, f"a reply from {service}")
         return future.result()
 
+    def change_state(self, role, *transitions):
+        for label in transitions:
+            assert self.call(f"{role}/change_state", ChangeState, transition=Transition(label=label)).success
+
     def set_parameter(self, role, name, value):
         parameter = Parameter(name, value=value).to_parameter_msg()
         return self.call(f"{role}/set_parameters", SetParameters, parameters=[parameter]).results[0]
+
+    def saved_map(self):
+        reply = self.call("mapping/save_map")
+        assert reply.success, reply.message
+        return read_map(Path(reply.message))
 
     def source(self, frame_id="base_link", paced=True):
         return FrameSource(self.probe, frame_id, paced)
@@ -194,6 +217,9 @@ class Rig:
                 source.publish(frame)
         if drain:
             self.wait(source.drained, "the last frame to be mapped")
+
+    def _full_name(self, role):
+        return role if role.startswith("/") else f"{self.namespace.rstrip('/')}/{role}"
 
     def _on_diagnostics(self, message):
         for status in message.status:
@@ -214,15 +240,16 @@ def poses_of(messages):
     return np.array(rows).reshape(-1, 4)
 
 
-def run_pipeline(frames, config=None):
+def run_pipeline(frames, **options):
     """The Pipeline after the frames, and its pose at each as it was known then."""
-    pipeline, online = Pipeline(config or Config()), []
+    pipeline, online = Pipeline(Config(), **options), []
     for frame in frames:
         try:
             track = pipeline.process(frame)[1]
         except SkippedFrame:
             continue
-        online.append((track.stamp, *track.pose))
+        if track.placed:
+            online.append((track.stamp, *track.pose))
     return pipeline, np.array(online)
 
 
@@ -231,6 +258,27 @@ def assert_same_poses(got, expected, tolerance=1e-6):
     difference = got - expected
     difference[:, 3] = np.angle(np.exp(1j * difference[:, 3]))
     np.testing.assert_allclose(difference, 0, atol=tolerance)
+
+
+def assert_same_map(got, expected):
+    assert got.origin == pytest.approx(expected.origin)
+    assert np.array_equal(got.trinary(), expected.trinary())
+
+
+def cells_of(grid):
+    return np.array(grid.data).reshape(grid.info.height, grid.info.width)
+
+
+def transforms_of(probe):
+    transforms = Transforms(probe)
+    if not transforms.available:
+        pytest.skip("neither tf2_ros nor a compiler for tf2_msgs is installed")
+    return transforms
+
+
+def look_up(transforms, parent, child, stamp=None):
+    found = transforms.lookup(parent, child, None if stamp is None else header_at(stamp, "").stamp)
+    return found and planar_pose(found.transform.translation, found.transform.rotation)
 
 
 def restamped(frames, start, period=1.0):

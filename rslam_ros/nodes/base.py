@@ -1,7 +1,7 @@
 """What the four nodes share: lifecycle, parameters, diagnostics and the two threads.
 
 The executor's thread only receives, so DDS queues never overflow unseen. The main thread owns the stage:
-it does the work, and services reach the stage through `call`.
+it does the work, and services reach the stage through a queue of jobs.
 """
 
 from __future__ import annotations
@@ -13,13 +13,15 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidHandle
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.task import Future as RosFuture
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
@@ -29,6 +31,7 @@ from rslam_ros.io.messages import stamp_seconds
 from rslam_ros.nodes.health import Health
 from rslam_ros.nodes.parameters import Parameters
 from rslam_ros.nodes.qos import advertise
+from rslam_ros.nodes.saving import Saving
 
 Result = TypeVar("Result")
 
@@ -45,10 +48,12 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
         self.settings = Parameters(self, role)
         self.live = self.settings.node.policy == "live"
         self.health = Health(self.log)
+        self.saving = Saving(self.settings, self.get_namespace())
         self.active = False
         self.done = False
         self._configured = False
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._requests = ReentrantCallbackGroup()
         self._diagnostics = advertise(self, DiagnosticArray, "/diagnostics")
         # Steady, so that a node still reports while the simulated clock stands.
         self.create_timer(_DIAGNOSTICS_SECONDS, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -86,69 +91,58 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
             while not (self.done or interrupted()):
                 self._serve(0.0 if self.active and self.work() else self.idle_seconds())
         finally:
-            stopping.set()
-            # `wake` alone does not make `spin_once` return.
-            executor.create_task(lambda: None)
-            while receiver.is_alive():
-                self._serve(0.005)
             try:
                 self._release()
             finally:
+                stopping.set()
+                # `wake` alone does not make `spin_once` return.
+                executor.create_task(lambda: None)
+                while receiver.is_alive():
+                    self._serve(0.005)
                 executor.shutdown()
                 self.destroy_node()
 
     def wake(self) -> None:
         self._jobs.put(None)
 
-    def call(self, job: Callable[[], Result]) -> Result:
-        """Have the main thread run `job` between two frames."""
-        if threading.current_thread() is threading.main_thread():
+    def offer(self, name: str, job: Callable[[], str | Future[str]]) -> None:
+        """A Trigger service whose reply has the job's text, or the reason that it failed.
+
+        The job runs in the main thread, and may hand its work to another. Messages keep arriving meanwhile.
+        """
+
+        def start() -> str | Future[str]:
+            if not self._configured:
+                raise RslamError(f"{self.get_name()} is not configured")
             return job()
-        outcome: Future[Result] = Future()
 
-        def attempt() -> None:
+        async def answer(_: Any, reply: Any) -> Any:
             try:
-                outcome.set_result(job())
+                outcome = await self._awaitable(self._submit(start))
+                reply.message = outcome if isinstance(outcome, str) else await self._awaitable(outcome)
+                reply.success = True
             except Exception as error:
-                outcome.set_exception(error)
-
-        self._jobs.put(attempt)
-        return outcome.result()
-
-    def offer(self, name: str, job: Callable[[], str]) -> None:
-        """A Trigger service whose reply has the job's text, or the reason that it failed."""
-
-        def answer(_: Any, reply: Any) -> Any:
-            try:
-                if not self._configured:
-                    raise RslamError(f"{self.get_name()} is not configured")
-                reply.message, reply.success = self.call(job), True
-            except (RslamError, OSError) as error:
-                reply.message = str(error)
+                reply.message = _reason(error)
             return reply
 
-        self.create_service(Trigger, f"~/{name}", answer)
+        self.create_service(Trigger, f"~/{name}", answer, callback_group=self._requests)
 
     @contextmanager
-    def handling(self, header: Header) -> Iterator[None]:
-        """Time one frame's work. Whatever goes wrong costs that frame alone."""
+    def handling(self, header: Header | None) -> Iterator[None]:
+        """Time one frame's work; without a header it is no frame. What goes wrong costs that work alone."""
         start = time.perf_counter()
         try:
             yield
         except SkippedFrame as skipped:
             self.health.skipped(skipped)
         except Exception as error:
-            self.health.fault("failed", f"a frame failed: {type(error).__name__}: {error}")
+            self.health.fault("failed", f"a frame failed: {_reason(error)}")
         else:
-            self.health.frame(self.now() - stamp_seconds(header.stamp), time.perf_counter() - start)
+            if header is not None:
+                self.health.frame(self.now() - stamp_seconds(header.stamp), time.perf_counter() - start)
 
     def now(self) -> float:
         return float(self.get_clock().now().nanoseconds) / 1e9
-
-    @property
-    def output(self) -> Path | None:
-        folder = self.settings.node.output
-        return Path(folder).expanduser().absolute() if folder else None
 
     def on_configure(self, state: Any) -> TransitionCallbackReturn:
         return self._transition(self._configure)
@@ -165,9 +159,32 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
     def on_shutdown(self, state: Any) -> TransitionCallbackReturn:
         return self._transition(self._release)
 
+    def _submit(self, job: Callable[[], Result]) -> Future[Result]:
+        """Have the main thread run `job` between two frames."""
+        outcome: Future[Result] = Future()
+
+        def attempt() -> None:
+            try:
+                outcome.set_result(job())
+            except Exception as error:
+                outcome.set_exception(error)
+
+        if threading.current_thread() is threading.main_thread():
+            attempt()
+        else:
+            self._jobs.put(attempt)
+        return outcome
+
+    async def _awaitable(self, outcome: Future[Result]) -> Result:
+        executor = self.executor
+        settled = RosFuture(executor=executor)
+        outcome.add_done_callback(lambda _: executor.create_task(settled.set_result, None))
+        await settled
+        return outcome.result()
+
     def _transition(self, job: Callable[[], None]) -> TransitionCallbackReturn:
         try:
-            self.call(job)
+            self._submit(job).result()
         except (RslamError, OSError) as error:
             self.log.error(str(error))
             return TransitionCallbackReturn.FAILURE
@@ -175,9 +192,9 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
 
     def _configure(self) -> None:
         if not self._configured:
-            if self.output is not None:
+            if self.saving.on:
                 # A folder that cannot be made is found now, not after the drive.
-                self.output.mkdir(parents=True, exist_ok=True)
+                self.saving.folder.mkdir(parents=True, exist_ok=True)
             self.begin()
             self._configured = True
 
@@ -189,11 +206,11 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
     def _release(self) -> None:
         self._activate(False)
         if self._configured:
-            self.end()
-            if self.output is not None:
-                report = json.dumps(self.health.values(), indent=2) + "\n"
-                write_atomically(self.output / f"{self.get_name()}.json", report)
             self._configured = False
+            self.end()
+            if self.saving.on:
+                report = json.dumps(self.health.values(), indent=2) + "\n"
+                write_atomically(self.saving.folder / f"{self.get_name()}.json", report)
 
     def _serve(self, timeout: float) -> None:
         try:
@@ -209,6 +226,9 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
         while not stopping.is_set():
             try:
                 executor.spin_once()
+            except InvalidHandle:
+                # Humble lets this through when the main thread has just replaced a subscription.
+                pass
             except Exception as error:
                 # rclpy raises from here for a transition that the state does not allow, among others.
                 self.log.error(f"a message or request failed: {error}")
@@ -217,3 +237,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
         status = self.health.status(self.get_fully_qualified_name(), self.active)
         header = Header(stamp=self.get_clock().now().to_msg())
         self._diagnostics.publish(DiagnosticArray(header=header, status=[status]))
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, RslamError | OSError) else f"{type(error).__name__}: {error}"

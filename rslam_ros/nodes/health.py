@@ -19,8 +19,8 @@ _FAULT_SECONDS = 5.0
 _QUIET_WAIT_SECONDS = 2.0
 _REPEAT_WAIT_SECONDS = 15.0
 _RECENT_FRAMES = 50
-# Faults whose frames go on all the same.
-_KEPT = ("masked", "blank", "no_wheels")
+# Faults that cost no frame.
+_KEPT = ("masked", "blank", "no_wheels", "unsaved")
 
 
 class Health:

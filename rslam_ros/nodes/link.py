@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2, PointField
@@ -31,23 +32,28 @@ _RECEIVER = QoSProfile(depth=400, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 @dataclass(frozen=True, eq=False)
 class Parcel:
-    """One message's flat arrays. `sender` changes when the sending node is restarted."""
+    """One message's flat arrays. `sender` changes when the sending node is restarted; `number` counts up."""
 
     header: Header
     arrays: dict[str, Array]
     sender: int
+    number: int
 
 
 class Sender:
     def __init__(self, node: Node, topic: str) -> None:
         self._publisher = advertise(node, PointCloud2, topic, _SENDER)
-        self._identity = secrets.randbits(32)
-        self._sent = 0
+        self.identity = secrets.randbits(32)
+        self.sent = 0
 
     def send(self, header: Header, arrays: dict[str, Array]) -> None:
-        self._sent += 1
-        sequence = np.array([self._identity, self._sent], np.uint32)
+        self.sent += 1
+        sequence = np.array([self.identity, self.sent], np.uint32)
         self._publisher.publish(pack(header, {**arrays, "sequence": sequence}))
+
+    def flush(self) -> None:
+        """Give DDS a moment to deliver, before the process ends."""
+        self._publisher.wait_for_all_acked(Duration(seconds=1))
 
 
 class Receiver:
@@ -70,7 +76,7 @@ class Receiver:
             self._health.fault("lost", f"frames were lost on {self.topic}", missing)
         if missing >= 0:
             self._last[sender] = number
-            self._deliver(Parcel(cloud.header, arrays, sender))
+            self._deliver(Parcel(cloud.header, arrays, sender, number))
 
 
 def pack(header: Header, arrays: dict[str, Array]) -> PointCloud2:

@@ -33,7 +33,15 @@ class Robot:
         """Whether a frame can be processed. If it may never be, `awaited` says why."""
         base, odom = self._names.base_frame, self._names.odom_frame
         self.awaited = ""
-        self.mount = self.mount or self._find_mount(header)
+        if self.mount is None:
+            self.mount = self._find_mount(header)
+            if self.mount and not self._names.wheel_odometry:
+                if self._transforms.lookup(odom, base):
+                    self._node.log.warning(
+                        f"another node sends {odom} → {base} too: set wheel_odometry:=true"
+                    )
+                # Listening to a robot's /tf costs as much as tracking does.
+                self._transforms.stop_listening()
         if self.mount is None:
             self.awaited = (
                 f"the radar's mount: the transform {base} → {header.frame_id or '(no frame_id in the image)'}"

@@ -1,16 +1,39 @@
-"""Where the nodes put their files."""
+"""Where and when the nodes save their files."""
 
 from __future__ import annotations
 
 import itertools
 import os
+import time
 from pathlib import Path
 
+from rslam_ros.nodes.parameters import Parameters
 
-def fallback_folder(namespace: str) -> Path:
-    """For what must be saved though the parameter `output` names no folder."""
-    home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser().absolute()
-    return home / "rslam" / namespace.strip("/")
+
+class Saving:
+    """Follows the parameters `output` and `save_period` as they change."""
+
+    def __init__(self, settings: Parameters, namespace: str) -> None:
+        self._settings, self._namespace = settings, namespace
+        self._saved_at = time.monotonic()
+
+    @property
+    def on(self) -> bool:
+        """Whether results are saved without being asked for."""
+        return bool(self._settings.node.output or self._settings.node.save_period)
+
+    @property
+    def folder(self) -> Path:
+        home = Path(os.environ.get("ROS_HOME") or "~/.ros") / "rslam" / self._namespace.strip("/")
+        return Path(self._settings.node.output or home).expanduser().absolute()
+
+    def due(self) -> bool:
+        """True once in each `save_period`."""
+        period, now = self._settings.node.save_period, time.monotonic()
+        if not period or now < self._saved_at + period:
+            return False
+        self._saved_at = now
+        return True
 
 
 def numbered(path: Path) -> Path:

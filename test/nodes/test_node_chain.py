@@ -2,10 +2,9 @@ import json
 import os
 import signal
 
-import numpy as np
 import pytest
 from nav_msgs.msg import Odometry
-from node_harness import SLAM, TIMEOUT, Rig, assert_same_poses, poses_of, run_pipeline
+from node_harness import SLAM, TIMEOUT, Rig, assert_same_map, assert_same_poses, poses_of
 
 from rslam_ros.cli.main import main as rslam
 from rslam_ros.io.nav2 import read_map
@@ -23,10 +22,11 @@ def finished(tmp_path_factory):
         odometry, truth = rig.listen(Odometry, "odom"), rig.listen(Odometry, "ground_truth")
         shared = {"policy": "replay", "use_sim_time": True, "output": rig.folder / "out"}
         rig.start(*SLAM, **shared)
-        rig.wait_until_heard(*SLAM)
-        rig.start("radar_sim", seed=SEED, **shared)
+        rig.start("radar_sim", seed=SEED, autostart=False, **shared)
+        rig.wait_until_heard(*SLAM, "radar_sim")
+        rig.change_state("radar_sim", "configure", "activate")
         rig.wait(lambda: rig.nodes["radar_sim"].popen.poll() is not None, "the simulator to finish")
-        rig.wait(lambda: len(odometry) == 46, "every pose")
+        rig.wait(lambda: len(odometry) == len(truth) == 46, "every pose")
         for name, number in zip(SLAM, (signal.SIGTERM, signal.SIGINT, signal.SIGTERM), strict=True):
             rig.nodes[name].stop(number)
         yield rig, poses_of(odometry), poses_of(truth)
@@ -38,16 +38,16 @@ def test_four_processes_give_the_trajectory_and_map_of_rslam_run(finished, tmp_p
     assert not rslam(["run", str(tmp_path / "frames.npz"), "--out", str(tmp_path / "run")])
     assert_same_poses(read_tum(out / "trajectory.tum"), read_tum(tmp_path / "run" / "trajectory.tum"))
     assert_same_poses(read_tum(out / "truth.tum"), read_tum(tmp_path / "truth.tum"))
-    ours, theirs = read_map(out / "map.yaml"), read_map(tmp_path / "run" / "map.yaml")
-    assert ours.origin == theirs.origin and np.array_equal(ours.trinary(), theirs.trinary())
+    assert_same_poses(read_tum(out / "online.tum"), read_tum(tmp_path / "run" / "online.tum"))
+    assert_same_map(read_map(out / "map.yaml"), read_map(tmp_path / "run" / "map.yaml"))
 
 
 def test_odom_and_ground_truth_have_every_frame(finished):
     _, odometry, truth = finished
     simulation = Simulation(SimulationConfig(seed=SEED))
-    assert_same_poses(odometry[:20], run_pipeline(map(simulation.frame, range(20)))[1])
+    assert_same_poses(odometry, simulation.truth, tolerance=0.05)
     assert odometry[:, 0].tolist() == simulation.truth[:, 0].tolist()
-    assert_same_poses(truth[-20:], simulation.truth[-20:])
+    assert_same_poses(truth, simulation.truth)
 
 
 def test_signals_end_the_nodes_cleanly(finished):
@@ -70,6 +70,8 @@ def test_the_chosen_method_is_logged_once(finished):
     [
         ("preprocess", {"preprocess__eta_cl": 7}, "preprocess.eta_cl must be between 0 and 1"),
         ("pose", {"mount__yam": 1}, "did you mean 'mount.yaw'"),
+        ("pose", {"mode": "localization"}, "needs the parameter session"),
+        ("pose", {"session": __file__}, "test_node_chain.py"),
         ("radar_sim", {"world": "no-such-world.yaml"}, "no-such-world.yaml"),
     ],
 )

@@ -10,16 +10,17 @@ import pytest
 import yaml
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState, GetState
+from lifecycle_msgs.srv import GetState
 from nav_msgs.msg import OccupancyGrid, Odometry
 from nav_msgs.msg import Path as PathMessage
 from node_harness import (
     REPOSITORY,
     SLAM,
     Rig,
+    assert_same_map,
     assert_same_poses,
     blank,
+    cells_of,
     messages_of,
     poses_of,
     restamped,
@@ -35,6 +36,7 @@ from rslam_ros.core.pose import Pose
 from rslam_ros.core.preprocess import preprocess
 from rslam_ros.io.messages import decode_frame, stamp_seconds
 from rslam_ros.io.nav2 import read_map
+from rslam_ros.io.session import read_session
 from rslam_ros.io.tum import read_tum
 from rslam_ros.nodes.qos import LATCHED, advertise
 
@@ -71,11 +73,6 @@ class Bench:
             lambda: {key: self.rig.count(role, key) for key in wanted} == wanted, wanted
         )
 
-    def saved_map(self):
-        reply = self.rig.call("mapping/save_map")
-        assert reply.success, reply.message
-        return read_map(Path(reply.message))
-
     def newest(self, pattern):
         return max(self.out.glob(pattern), key=lambda path: int(path.stem.split("-")[1]))
 
@@ -86,10 +83,11 @@ def bench(tmp_path_factory):
         yield Bench(rig)
 
 
-def assert_same_map(saved, pipeline):
-    expected = pipeline.mapper.occupancy()
-    assert saved.origin == pytest.approx(expected.origin)
-    assert np.array_equal(saved.trinary(), expected.trinary())
+def map_of(frames, finished=False):
+    pipeline = run_pipeline(frames)[0]
+    if finished:
+        pipeline.finish()
+    return pipeline.mapper.occupancy()
 
 
 def test_duplicate_and_late_stamps_are_counted_and_gaps_use_real_time(bench, oval_frames):
@@ -117,7 +115,7 @@ def test_bad_frames_are_treated_as_the_pipeline_treats_them(bench, oval, oval_fr
     pipeline, expected = run_pipeline(frames)
     assert_same_poses(poses, expected)
     assert np.hypot(*(poses[-1, 1:3] - oval.truth[11, 1:3])) < 0.05
-    assert_same_map(bench.saved_map(), pipeline)
+    assert_same_map(bench.rig.saved_map(), pipeline.mapper.occupancy())
     counted()
 
 
@@ -149,9 +147,11 @@ def test_a_looping_bag_saves_the_map_and_starts_again(bench, oval_frames):
     assert_same_poses(bench.drive(frames[:4]), first_lap[:4])
     assert sum(node.log.count("jumped back") for node in bench.rig.nodes.values()) == 1
     pipeline = run_pipeline(frames)[0]
-    assert_same_map(read_map(bench.newest("map-*.yaml")), pipeline)
+    pipeline.finish()
+    assert_same_map(read_map(bench.newest("map-*.yaml")), pipeline.mapper.occupancy())
+    assert read_session(bench.newest("session-*.npz"))
     assert_same_poses(read_tum(bench.newest("trajectory-*.tum")), pipeline.tracker.trajectory())
-    assert_same_map(bench.saved_map(), run_pipeline(frames[:4])[0])
+    assert_same_map(bench.rig.saved_map(), map_of(frames[:4]))
 
 
 def test_a_late_subscriber_gets_the_map_that_is_saved(bench, oval_frames):
@@ -161,11 +161,14 @@ def test_a_late_subscriber_gets_the_map_that_is_saved(bench, oval_frames):
     bench.rig.wait(lambda: early and stamp_seconds(early[-1].header.stamp) == frames[-1].stamp)
     late, shades = (bench.rig.listen(OccupancyGrid, topic, LATCHED) for topic in ("map", "map_probability"))
     grid = bench.rig.wait(lambda: shades and late)[-1]
-    cells = np.array(grid.data).reshape(grid.info.height, grid.info.width)
-    saved = bench.saved_map()
+    cells = cells_of(grid)
+    saved = bench.rig.saved_map()
     assert set(np.unique(cells)) == {-1, 0, 100} and np.array_equal(cells, saved.trinary())
     assert (grid.info.origin.position.x, grid.info.origin.position.y) == pytest.approx(saved.origin)
-    assert grid.header.frame_id == "map" and len(set(shades[-1].data)) > 3
+    assert grid.header.frame_id == "map"
+    percent, expected = cells_of(shades[-1]), map_of(frames).probability
+    assert np.array_equal(percent == -1, expected == 0.5)
+    assert np.abs(percent - 100 * expected)[percent >= 0].max() <= 0.5001
 
 
 def test_save_map_gives_the_reason_when_it_fails(bench, oval_frames):
@@ -261,16 +264,14 @@ def test_the_nodes_follow_a_lifecycle_manager(bench, oval_frames):
 
     def change(*transitions):
         for transition, role in itertools.product(transitions, SLAM):
-            assert rig.call(
-                f"{role}/change_state", ChangeState, transition=Transition(label=transition)
-            ).success
+            rig.change_state(role, transition)
         return {rig.call(f"{role}/get_state", GetState).current_state.label for role in SLAM}
 
     assert change() == {"active"}
     bench.drive(frames)
     (bench.out / "map.yaml").unlink(missing_ok=True)
     assert change("deactivate", "cleanup") == {"unconfigured"}
-    assert_same_map(read_map(bench.out / "map.yaml"), run_pipeline(frames)[0])
+    assert_same_map(read_map(bench.out / "map.yaml"), map_of(frames, finished=True))
     assert "not configured" in rig.call("mapping/save_map").message
     rig.wait(lambda: bench.source.awaited() and rig.status("pose")["message"] == "not active")
     assert change("configure", "activate") == {"active"}
@@ -297,20 +298,39 @@ def test_rviz_asks_for_each_topics_quality_of_service(bench):
             for key, policy in (("Reliability", offered.reliability), ("Durability", offered.durability)):
                 assert topic[f"{key} Policy"].upper().replace(" ", "_") == policy.name, name
             checked.add(name)
-    assert {"map", "path", "scan", "radar/picture"} <= checked
+    assert {"map", "graph", "path", "scan", "radar/picture"} <= checked
 
 
-@pytest.mark.parametrize("role", SLAM)
-def test_a_killed_node_is_restarted_and_the_map_stays_sound(bench, oval, oval_frames, role):
-    rig, frames = bench.rig, bench.fresh(oval_frames[:10])
-    bench.drive(frames[:6])
-    rig.nodes[role].stop(signal.SIGKILL)
-    rig.start(role, **bench.parameters)
-    rig.wait_until_heard(role)
-    poses = bench.drive(frames[6:])
-    assert all(node.popen.poll() is None for node in rig.nodes.values())
-    if role == "pose":
-        assert_same_map(read_map(bench.newest("map-*.yaml")), run_pipeline(frames[:6])[0])
-        assert_same_poses(poses[-4:], run_pipeline(frames[6:])[1])
-        frames = frames[6:]
-    assert_same_map(bench.saved_map(), run_pipeline(frames)[0])
+def test_killed_nodes_are_restarted_and_the_map_stays_sound(tmp_path, oval):
+    """More frames pass than DDS keeps for a newcomer, so the mapping node has to ask for the map."""
+    frames = [oval.frame(index) for index in range(42)]
+    with Rig(tmp_path) as rig:
+        bench = Bench(rig)
+
+        def kill_and_restart(role):
+            rig.nodes[role].stop(signal.SIGKILL)
+            rig.start(role, **bench.parameters)
+            rig.wait_until_heard(role)
+
+        bench.drive(frames[:35])
+        kill_and_restart("preprocess")
+        bench.drive(frames[35:37])
+        kill_and_restart("mapping")
+        rig.wait(lambda: rig.call("mapping/save_map").success)
+        pipeline, expected = run_pipeline(frames[:37])
+        assert_same_poses(poses_of(bench.poses), expected)
+        assert_same_map(rig.saved_map(), pipeline.mapper.occupancy())
+        bench.drive(frames[37:39])
+        before = rig.saved_map()
+        assert not np.array_equal(before.trinary(), pipeline.mapper.occupancy().trinary())
+
+        assert rig.call("pose/save_session").success
+        session = (bench.out / "session.npz").read_bytes()
+        kill_and_restart("pose")
+        # The new pose node starts from the frames that the preprocess node still holds.
+        assert_same_poses(bench.drive(frames[39:])[-3:], run_pipeline(frames[35:])[1][-3:])
+        assert_same_map(read_map(bench.out / "map-1.yaml"), before)
+        assert_same_map(rig.saved_map(), map_of(frames[35:]))
+        assert rig.call("pose/save_session").success
+        assert (bench.out / "session-1.npz").read_bytes() == session
+        assert all(node.popen.poll() is None for node in rig.nodes.values())

@@ -102,12 +102,17 @@ def test_the_policies_of_a_backlog(live, kept):
 
 def test_the_path_of_a_long_drive_is_bounded_and_whole(rig):
     paths, trail = rig.listen(Path, "path", LATCHED), Trail(rig.probe, "map")
+    rig.wait(lambda: rig.probe.count_subscribers("/path"))
     for step in range(5000):
         trail.add(float(step), Pose(0.05 * step))
-    trail.publish_if_due()
+    trail.publish()
     along = [each.pose.position.x for each in rig.wait(lambda: paths)[-1].poses]
     assert MOST_POSES / 2 <= len(along) <= MOST_POSES
     assert (along[0], along[-1]) == (0, 0.05 * 4999) and np.diff(along).max() < 1.5
+    trail.correct(np.array([(step, 0.05 * step, 1.0, 0.0) for step in range(2500)]))
+    trail.publish()
+    moved = rig.wait(lambda: len(paths) > 1 and paths)[-1].poses
+    assert all(each.pose.position.y == (each.header.stamp.sec < 2500) for each in moved)
 
 
 @pytest.mark.parametrize("upside_down", [False, True])

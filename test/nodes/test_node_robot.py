@@ -14,10 +14,12 @@ from node_harness import (
     SLAM,
     Rig,
     assert_same_poses,
+    look_up,
     messages_of,
     poses_of,
     restamped,
     run_pipeline,
+    transforms_of,
 )
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
@@ -25,21 +27,8 @@ from sensor_msgs.msg import Image
 from rslam_ros.core.pose import Pose
 from rslam_ros.io.messages import stamp_seconds
 from rslam_ros.io.nav2 import read_map
-from rslam_ros.nodes.conversions import header_at, image_message, planar_pose, transform_message
+from rslam_ros.nodes.conversions import header_at, image_message, transform_message
 from rslam_ros.nodes.qos import advertise
-from rslam_ros.nodes.tf import Transforms
-
-
-def transforms_of(probe):
-    transforms = Transforms(probe)
-    if not transforms.available:
-        pytest.skip("neither tf2_ros nor a compiler for tf2_msgs is installed")
-    return transforms
-
-
-def look_up(transforms, parent, child, stamp=None):
-    found = transforms.lookup(parent, child, None if stamp is None else header_at(stamp, "").stamp)
-    return found and planar_pose(found.transform.translation, found.transform.rotation)
 
 
 def test_tf_is_silent_until_the_first_frame_and_then_answers_for_now(tmp_path, oval_frames):
@@ -71,6 +60,7 @@ def test_the_log_names_the_geometry_and_the_mount_that_are_awaited(tmp_path, ova
     with Rig(tmp_path) as rig:
         transforms, odometry = transforms_of(rig.probe), rig.listen(Odometry, "odom")
         rig.start(*SLAM, policy="replay")
+        rig.wait_until_heard(*SLAM)
         source = rig.source()
         (first, _), second = (messages_of(frame, "mast") for frame in oval_frames[:2])
         rig.play(source, [(first, None)], drain=False)
@@ -78,8 +68,11 @@ def test_the_log_names_the_geometry_and_the_mount_that_are_awaited(tmp_path, ova
         rig.play(source, [second], drain=False)
         rig.wait_for_log("pose", "waiting for the radar's mount: the transform base_link → mast")
         assert not odometry and "base_link → mast" in rig.status("pose")["message"]
+        transforms.send([transform_message(header_at(0.5, "odom"), "base_link", Pose())])
+        rig.wait_until_heard("pose")
         transforms.send_static([transform_message(header_at(0, "base_link"), "mast", Pose())])
         rig.wait(lambda: len(odometry) == 2)
+        assert "sends odom → base_link too: set wheel_odometry" in rig.nodes["pose"].log
         assert_same_poses(poses_of(odometry), run_pipeline(oval_frames[:2])[1])
 
 
@@ -142,6 +135,7 @@ def test_with_wheel_odometry_and_sim_time_only_map_to_odom_is_sent(tmp_path, ova
         transforms, odometry = transforms_of(rig.probe), rig.listen(Odometry, "radar/odom")
         clock = advertise(rig.probe, Clock, "/clock")
         rig.start(*SLAM, policy="replay", wheel_odometry=True, use_sim_time=True)
+        rig.wait_until_heard(*SLAM)
         source = rig.source()
         rig.play(source, frames[:1], drain=False)
         rig.wait_for_log("pose", "waiting for wheel odometry: the transform odom → base_link")

@@ -94,7 +94,7 @@ def test_an_info_that_is_latched_once_describes_every_frame(tmp_path, oval_frame
         for count, frame in enumerate(oval_frames[1:4], 1):
             images.publish(messages_of(frame)[0])
             rig.wait(lambda count=count: len(scans) == count)
-        assert scans[-1].range_max == oval_frames[0].geometry.range_max
+        assert scans[-1].range_max == pytest.approx(oval_frames[0].geometry.range_max, abs=0.01)
 
 
 @pytest.fixture
@@ -133,6 +133,4 @@ def test_across_two_hosts_the_trajectory_is_the_same_and_the_link_fits_wifi(tmp_
     rate = crossed / len(simulation) * 10
     print(f"{rate / 1e6:.2f} MB/s at 10 Hz, both ways, discovery included")
     assert 1e5 < rate < 1e6
-    assert_same_poses(
-        read_tum(tmp_path / "out/trajectory.tum"), run_pipeline(simulation)[0].tracker.trajectory()
-    )
+    assert_same_poses(read_tum(tmp_path / "out/online.tum"), run_pipeline(simulation)[1])

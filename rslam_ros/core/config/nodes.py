@@ -14,6 +14,15 @@ class NodeConfig:
     )
     autostart: bool = setting(True, "Whether the node configures and activates itself.")
     output: str = setting("", "The folder that results are saved in at a reset and on exit.", live=True)
+    save_period: float = setting(
+        0.0, "Seconds between automatic saves of the session and the map; 0 is never.", 0, 1e6, live=True
+    )
+    mode: str = setting(
+        "mapping",
+        "mapping builds a map, or goes on with the session's; localization leaves the session's as it is.",
+        choices=("mapping", "localization"),
+    )
+    session: str = setting("", "The path of a session.npz to start from.")
     map_frame: str = setting("map", "The frame of the map.")
     odom_frame: str = setting("odom", "The frame in which the robot's pose never jumps.")
     base_frame: str = setting("base_link", "The robot's frame.")

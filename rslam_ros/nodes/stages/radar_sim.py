@@ -49,8 +49,8 @@ class RadarSimNode(StageNode):
         self._due = time.monotonic()
 
     def end(self) -> None:
-        if self.output is not None and self._sent:
-            write_tum(self.output / "truth.tum", self._truth[: self._sent])
+        if self.saving.on and self._sent:
+            write_tum(self.saving.folder / "truth.tum", self._truth[: self._sent])
 
     def idle_seconds(self) -> float:
         early = self._due - time.monotonic() if self.active else 0.0
