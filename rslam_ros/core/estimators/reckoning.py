@@ -17,6 +17,7 @@ _ACCELERATION = np.array([0.3, 0.3, 0.3])
 _WHEEL_SLIP = 0.05
 _WHEEL_DRIFT = 0.002
 _SMOOTHING_SECONDS = 0.15
+_BLIND_AXIS_ERROR = 0.04
 
 
 class Reckoning:
@@ -73,7 +74,7 @@ class Reckoning:
             axis = Pose(heading=pose.heading + blind).rotation()[:, 0]
             pose = Pose.from_array(pose + axis * (axis @ np.subtract(predicted.pose, pose)))
             unseen = axis @ (predicted.covariance - _carried(anchor, predicted.pose)) @ axis
-            own = own + np.outer(axis, axis) * max(unseen, 0)
+            own = own + (np.outer(axis, axis) + np.diag([1, 1, 0]) * _BLIND_AXIS_ERROR**2) * max(unseen, 0)
             step = step + np.outer(axis, axis) * predicted.step_covariance[0, 0]
         turn = last.pose.rotation()
         self._own = own

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.estimators.direct.image import PolarImage
+from rslam_ros.core.estimators.direct.image import polar_image
 from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
 from rslam_ros.core.frame import Frame, Geometry, SparseFrame
 from rslam_ros.core.observation import Observation
@@ -53,7 +53,7 @@ class Place:
             weights = np.ones(len(points))
         else:
             geometry, image = intensity.geometry, zlib.compress(intensity.values.tobytes(), 1)
-            peaks = PolarImage(observation).peaks(twist)
+            peaks = polar_image(observation).peaks(twist)
             points, weights = peaks.places, peaks.weights
         outline = np.column_stack([points.real, points.imag, weights])[:_MOST_POINTS].astype(np.float32)
         return cls(geometry, outline, distinct_echoes(echoes), image, twist)

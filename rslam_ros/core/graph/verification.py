@@ -16,7 +16,7 @@ from rslam_ros.core.graph.place import Place
 from rslam_ros.core.pose import Pose, wrap
 
 # What counts as a strength of 1: log odds for echoes, and a correlation for intensities.
-_EVIDENCE, _SCORE = 12.0, 0.6
+_EVIDENCE, _SCORE = 12.0, 0.3
 _SCORE_FOR_EACH_STRENGTH = 0.1
 # What a match does not know about its own error, in keyframe spacings and radians.
 _ECHO_FLOOR, _IMAGE_FLOOR = np.array([0.002, 0.002, 0.0005]), np.array([0.1, 0.1, 0.01])

@@ -20,18 +20,16 @@ _ONE_DEVIATION_DOWN = 0.16
 
 
 def intensity_image(frame: Frame, first_column: int) -> Frame:
-    """Logarithmic levels, from 0 at the top of the noise to 255 at the frame's maximum."""
+    """Logarithmic levels, from 0 at the top of the noise to 255 at the maximum, from `first_column` on."""
     geometry = frame.geometry
-    factor = math.ceil(geometry.columns / _MOST_COLUMNS)
-    columns = geometry.columns // factor
-    values = np.ascontiguousarray(frame.values[:, : columns * factor])
-    if factor > 1:
-        values = cv2.resize(values, (columns, geometry.rows), interpolation=cv2.INTER_AREA)
-    first = math.ceil(first_column / factor)
-    image = np.zeros(values.shape, np.uint8)
-    if first < columns:
-        image[:, first:] = _levels(values[:, first:].astype(np.float32), geometry.logarithmic)
-    return Frame(image, replace(pooled_geometry(geometry, factor, columns), logarithmic=True), frame.stamp)
+    first = min(first_column, geometry.columns - 2)
+    factor = math.ceil((geometry.columns - first) / _MOST_COLUMNS)
+    columns = (geometry.columns - first) // factor
+    image = _levels(_pooled(frame.values[:, first : first + columns * factor], factor), geometry.logarithmic)
+    if first < first_column:
+        image[:] = 0
+    pooled = pooled_geometry(geometry, factor, columns, first)
+    return Frame(image, replace(pooled, logarithmic=True), frame.stamp)
 
 
 def image_of_cells(cells: SparseFrame) -> Frame:
@@ -48,6 +46,14 @@ def image_of_cells(cells: SparseFrame) -> Frame:
     return Frame(image, replace(pooled_geometry(geometry, factor, columns), logarithmic=True), 0.0)
 
 
+def _pooled(values: Array, factor: int) -> Array:
+    """The mean of each `factor` columns."""
+    if factor == 1:
+        return np.ascontiguousarray(values)
+    size = values.shape[1] // factor, len(values)
+    return cv2.resize(values, size, interpolation=cv2.INTER_AREA)
+
+
 def _levels(values: Array, logarithmic: bool) -> Array:
     top, noise = float(values.max()), noise_level(values)
     if logarithmic:
@@ -57,7 +63,12 @@ def _levels(values: Array, logarithmic: bool) -> Array:
     else:
         floor = max(noise * _NOISE_MARGIN, top * math.exp(-LOG_SPAN))
     if top <= max(floor, -math.inf if logarithmic else 0):
-        return np.zeros_like(values)
-    levels: Array = np.maximum(values, floor)
-    levels = levels - floor if logarithmic else np.log(levels / floor)
-    return levels * np.float32(255 / levels.max()) + 0.5
+        return np.zeros(values.shape, np.uint8)
+    # Bytes go through a table, which is faster.
+    levels = np.arange(256, dtype=np.float32) if values.dtype == np.uint8 else values
+    levels = levels.clip(floor, top)
+    levels = (
+        (levels - floor) / (top - floor) if logarithmic else np.log(levels / floor) / math.log(top / floor)
+    )
+    image: Array = (levels * 255 + 0.5).astype(np.uint8)
+    return cv2.LUT(values, image) if values.dtype == np.uint8 else image

@@ -12,9 +12,9 @@ from rslam_ros.core.frame import Geometry, SparseFrame
 _MOST_COLUMNS = 2200
 
 
-def pooled_geometry(geometry: Geometry, factor: int, columns: int) -> Geometry:
-    """The geometry of `columns` bins that each join `factor` of the original ones."""
-    first = geometry.range_min + geometry.range_step * (factor - 1) / 2
+def pooled_geometry(geometry: Geometry, factor: int, columns: int, start: int = 0) -> Geometry:
+    """The geometry of `columns` bins that each join `factor` of the original ones, from `start` on."""
+    first = geometry.range_min + geometry.range_step * (start + (factor - 1) / 2)
     last = first + geometry.range_step * factor * (columns - 1)
     return replace(geometry, columns=columns, range_min=first, range_max=last)
 

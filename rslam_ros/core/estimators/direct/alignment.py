@@ -10,8 +10,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.direct.image import Peaks, PolarImage
-from rslam_ros.core.estimators.reckoning import weakest_direction
-from rslam_ros.core.pose import Pose, Twist
+from rslam_ros.core.pose import Pose, Twist, wrap
 
 # The radar's velocity during the sweep, if the sweep's middle is at a given pose.
 Motion = Callable[[Pose], Twist]
@@ -21,7 +20,14 @@ _MOST_STEPS = 6
 _LONGEST_STEP, _SETTLED = 1.0, 0.03
 # The least curvature that a step assumes, as a share of what it would be with every peak on a summit.
 _LEAST_CURVATURE = 0.2
-_BLIND_BELOW = 0.03
+# The peaks are slid this many widths along each direction, to see if the image tells the difference.
+_SLIDES = np.array([-7.0, -4.0, 4.0, 7.0])
+_DIRECTIONS = np.exp(1j * math.pi * np.arange(24) / 24)
+_MOST_SLID = 80
+_BLIND_BELOW = 0.04
+# Keeps a direction that no peak holds from dividing by zero.
+_RIDGE = 1e-5
+_CHANCE, _MOST_CHANCE = 0.08, 0.75
 # Errors are shared within a patch of the image, this many peak widths in range and bearing.
 _PATCH = 6
 # What no number of peaks removes, in widths of a peak.
@@ -32,7 +38,7 @@ _LEAST_ERROR = 0.03
 class Registration:
     """The image's pose among the peaks. `covariance` and `blind` are in the image's own axes.
 
-    `score` is near 0 for unrelated frames, and 1 for a frame and itself.
+    `score` is their likeness.
     """
 
     pose: Pose
@@ -50,34 +56,36 @@ class Fit:
 
     def __init__(self, image: PolarImage, peaks: Peaks, pose: Pose, twist: Twist) -> None:
         self._image = image
-        places = image.as_seen(peaks.moved(pose.inverse()).places, twist)
-        self._ranges = ranges = np.maximum(np.abs(places), image.geometry.range_step)
-        self._bearings = np.angle(places)
-        weights = peaks.weights * image.visibility(ranges, self._bearings)
-        level, *self._slopes, range_bend, bearing_bend, mixed = image.shape(ranges, self._bearings) * weights
+        self._ranges, self._bearings = ranges, bearings = image.seen(peaks, pose, twist)
+        weights = peaks.weights * image.visibility(ranges, bearings)
+        level, *self._slopes, range_bend, bearing_bend, mixed = image.shape(ranges, bearings) * weights
         # How a step in x, y and heading moves each peak in range, and in bearing, in cells.
-        cos, sin = places.real / ranges, places.imag / ranges
+        cos, sin = np.cos(bearings), np.sin(bearings)
         self._outward = outward = np.array([-cos, -sin, 0 * cos]) / image.geometry.range_step
         self._around = around = (
             np.array([sin / ranges, -cos / ranges, 0 * cos - 1]) / image.geometry.angle_step
         )
-        self.slope = outward @ self._slopes[0] + around @ self._slopes[1]
-        self.curvature = -(outward * range_bend + around * mixed) @ outward.T
-        self.curvature -= (around * bearing_bend + outward * mixed) @ around.T
+        self._slope = outward @ self._slopes[0] + around @ self._slopes[1]
+        curvature = -(outward * range_bend + around * mixed) @ outward.T
+        curvature -= (around * bearing_bend + outward * mixed) @ around.T
 
         level = np.maximum(level, 0)
-        self.mass = float(level.sum()) + 1e-12
-        self.by_range = (outward * level) @ outward.T * (image.geometry.range_step / image.range_width) ** 2
+        self._mass = float(level.sum()) + 1e-12
+        by_range = (outward * level) @ outward.T * (image.geometry.range_step / image.range_width) ** 2
         by_bearing = (around * level) @ around.T * (image.geometry.angle_step / image.bearing_width) ** 2
-        summits = self.by_range + by_bearing
+        summits = (by_range + by_bearing).astype(float)
         # Axes in which a unit step moves the peaks by one width, and along which the curvature is diagonal.
-        unit = np.linalg.inv(np.linalg.cholesky(summits / self.mass + 1e-6 * np.eye(3))).T
-        bends, axes = np.linalg.eigh(unit.T @ self.curvature @ unit / self.mass)
+        unit = np.linalg.inv(
+            np.linalg.cholesky(
+                summits / self._mass + _RIDGE * (np.diag(np.diag(summits)) / self._mass + np.eye(3))
+            )
+        ).T
+        bends, axes = np.linalg.eigh(unit.T @ curvature @ unit / self._mass)
         self._axes, self._bends = unit @ axes, np.maximum(bends, _LEAST_CURVATURE)
 
     def step(self) -> tuple[Pose, float]:
         """Newton's step, and its length in widths of a peak."""
-        along = self.slope @ self._axes / (self._bends * self.mass)
+        along = self._slope @ self._axes / (self._bends * self._mass)
         length = float(np.linalg.norm(along))
         return Pose.from_array(self._axes @ along * _LONGEST_STEP / max(length, _LONGEST_STEP)), length
 
@@ -89,18 +97,9 @@ class Fit:
         _, patch = np.unique(ring * (sector.max() + 1) + sector, return_inverse=True)
         pulls = self._outward * self._slopes[0] + self._around * self._slopes[1]
         pulls = np.array([np.bincount(patch, pull) for pull in pulls])
-        moves = self._axes @ (self._axes.T @ pulls / (self._bends[:, None] * self.mass))
+        moves = self._axes @ (self._axes.T @ pulls / (self._bends[:, None] * self._mass))
         covariance: Array = moves @ moves.T + _LEAST_ERROR**2 * self._axes @ self._axes.T
         return covariance
-
-    def blind(self) -> float | None:
-        """A smooth wall's echo slides along with the radar, so its bearing is no evidence of travel."""
-        direction, share = min(
-            (weakest_direction(each[:2, :2]) for each in (self.by_range, self.curvature)),
-            key=lambda weakest: weakest[1],
-        )
-        self.share = share
-        return direction if share < _BLIND_BELOW else None
 
 
 def climb(image: PolarImage, peaks: Peaks, pose: Pose, motion: Motion) -> tuple[Pose, Fit]:
@@ -115,13 +114,34 @@ def climb(image: PolarImage, peaks: Peaks, pose: Pose, motion: Motion) -> tuple[
 
 
 def likeness(image: PolarImage, peaks: Peaks, pose: Pose, twist: Twist) -> float:
-    """The normalised correlation of the image with one other frame's peaks."""
-    places = image.as_seen(peaks.moved(pose.inverse()).places, twist)
-    ranges, bearings = np.abs(places), np.angle(places)
+    """The correlation with one other frame's peaks: 1 if perfect, and up to 0 for unrelated frames."""
+    ranges, bearings = image.seen(peaks, pose, twist)
     weights = peaks.weights * image.visibility(ranges, bearings)
     own = image.peaks(twist)
+    ours, theirs = own.weights * own.contrasts, peaks.weights * peaks.contrasts
     # Half of the peaks count even if they are out of view, so that a sliver of overlap proves nothing.
-    theirs = max(weights @ peaks.contrasts, peaks.weights @ peaks.contrasts / 2)
-    return float(
-        weights @ image.contrast(ranges, bearings) / math.sqrt(theirs * (own.weights @ own.contrasts))
-    )
+    scale = math.sqrt(ours.sum() * max(weights @ peaks.contrasts, theirs.sum() / 2))
+    # A few peaks fit somewhere by luck: this term is one over the root of their effective number.
+    luck = max(float(np.linalg.norm(each) / each.sum()) for each in (ours, theirs))
+    chance = min(_CHANCE + luck, _MOST_CHANCE)
+    return float(weights @ image.contrast(ranges, bearings) / scale - chance) / (1 - chance)
+
+
+def blind_direction(image: PolarImage, peaks: Peaks, pose: Pose, twist: Twist) -> float | None:
+    """The direction in which one other frame's peaks can slide without leaving the image's echoes.
+
+    A smooth wall's echo goes along with the radar, so a peak is evidence only along its line of sight.
+    """
+    chosen = slice(_MOST_SLID)
+    ranges, bearings = image.seen(peaks, pose, twist)
+    places = ranges[chosen] * np.exp(1j * bearings[chosen])
+    slid = places + image.range_width * np.outer(_SLIDES, _DIRECTIONS).reshape(-1, 1)
+    slid = np.vstack([places, slid]).astype(np.complex64)
+    ranges, bearings = np.abs(slid), np.angle(slid)
+    contrasts = np.maximum(image.contrast(ranges, bearings), 0)
+    losses = contrasts[0] - contrasts[1:].reshape(len(_SLIDES), len(_DIRECTIONS), -1).mean(axis=0)
+    facing = np.outer(_DIRECTIONS, np.exp(-1j * bearings[0])).real ** 2
+    evidence = (losses * facing) @ (peaks.weights[chosen] * image.visibility(ranges[0], bearings[0]))
+    if evidence.min() >= _BLIND_BELOW * evidence.max():
+        return None
+    return wrap(float(np.angle(np.maximum(evidence.max() / 3 - evidence, 0) @ _DIRECTIONS**2))) / 2

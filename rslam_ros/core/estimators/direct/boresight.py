@@ -16,8 +16,8 @@ from rslam_ros.core.pose import Pose, Twist
 _ANTENNA, _MOUNTING, _SIDESLIP = 0.3, math.radians(1), math.radians(1.2)
 # A stretch of path is this many peak widths long.
 _STRETCH = 5
-# In deviations of the offset: the most that a stretch may turn, and be off course, and what stays unknown.
-_STRAIGHT, _ON_COURSE, _UNKNOWN = 1.5, 3.5, 0.5
+# In deviations of the offset: the most that a stretch may turn, and be off course.
+_STRAIGHT, _ON_COURSE = 1.5, 3.5
 _SCALE_ERROR = 0.005
 
 
@@ -34,7 +34,7 @@ class Boresight:
         self._wheels: Pose | None = Pose()
         self._courses = 0j
         self._place = 0j
-        self._sigma = 0.0
+        self._sigma = self._trust = 0.0
 
     def corrected(self, estimate: Estimate, image: PolarImage, hint: Pose | None) -> Estimate:
         step = complex(estimate.pose.x - self._last.x, estimate.pose.y - self._last.y)
@@ -48,7 +48,10 @@ class Boresight:
         turn = cmath.exp(-1j * self.offset)
         self._place += step * turn
         x, y = self._place.real, self._place.imag
-        shared = np.array([(-y, x, 0), (x, y, 0)]) * [[_UNKNOWN * self._sigma], [_SCALE_ERROR]]
+        shared = np.array([(-y, x, 0), (x, y, 0)]) * [
+            [self._sigma * math.sqrt(1 - self._trust)],
+            [_SCALE_ERROR],
+        ]
         velocity = complex(estimate.twist.forward, estimate.twist.left) * turn
         return replace(
             estimate,
@@ -72,5 +75,5 @@ class Boresight:
         course *= math.copysign(1, course.real)
         if abs(cmath.phase(course)) < _ON_COURSE * self._sigma:
             self._courses += course
-            trust = 1 / (1 + (_SIDESLIP / self._sigma) ** 2 * (1 + length / abs(self._courses)))
-            self.offset = trust * cmath.phase(self._courses)
+            self._trust = 1 / (1 + (_SIDESLIP / self._sigma) ** 2 * (1 + length / abs(self._courses)))
+            self.offset = self._trust * cmath.phase(self._courses)

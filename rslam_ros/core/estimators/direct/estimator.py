@@ -8,24 +8,26 @@ from dataclasses import dataclass, replace
 
 from rslam_ros.core.config.direct import DirectConfig
 from rslam_ros.core.estimators.base import Estimate
-from rslam_ros.core.estimators.direct.alignment import Motion, Registration, climb, likeness
+from rslam_ros.core.estimators.direct.alignment import Motion, Registration, blind_direction, climb, likeness
 from rslam_ros.core.estimators.direct.boresight import Boresight
-from rslam_ros.core.estimators.direct.image import Peaks, PolarImage
+from rslam_ros.core.estimators.direct.image import Peaks, PolarImage, polar_image
 from rslam_ros.core.estimators.direct.search import search
 from rslam_ros.core.estimators.reckoning import Reckoning
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist
 
-_MOST_KEYFRAMES, _MOST_PEAKS = 25, 3500
+_MOST_KEYFRAMES, _MOST_PEAKS = 50, 2000
 # A frame nearer than this to the last keyframe, in widths of a peak, adds nothing to the map: no creep.
-_KEYFRAME_DISTANCE, _KEYFRAME_TURN = 2.0, 0.5
-_CHANCE, _GOOD = 0.15, 0.5
+_KEYFRAME_DISTANCE, _KEYFRAME_TURN = 1.0, 0.5
+_GOOD = 0.45
 # A likeness below this share of the recent ones may be a wrong summit.
-_DOUBTFUL = 0.6
+_DOUBTFUL = 0.5
+# A pose away from the prediction must be this much more alike.
+_RIVAL_MARGIN = 0.25
 # Before the speed is known, the search covers this share of the radar's reach for each second.
 _REACH_A_SECOND = 0.8
 _TURN_A_SECOND = 1.0
-_WIDEST_REACH = 0.2
+_WIDEST_REACH, _WIDEST_TURN = 0.2, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class DirectEstimator:
         self._origin = Pose()
 
     def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
-        image = PolarImage(observation)
+        image = polar_image(observation)
         followed = False
         if self._reckoning is None:
             self._reckoning = Reckoning(observation.stamp, image.usable)
@@ -78,7 +80,7 @@ class DirectEstimator:
                 return predicted.twist
             return Twist.from_motion(last.pose.inverse() @ pose, predicted.stamp - last.stamp)
 
-        expected = wheels or (last.tracking and reckoning.knows_speed)
+        expected = wheels or (last.tracking and (reckoning.knows_speed or last.blind_direction is not None))
         found = self._locate(image, list(self._keyframes), predicted, motion, expected)
         if found is None and self._spare is not None:
             earlier, estimate = self._spare
@@ -111,7 +113,7 @@ class DirectEstimator:
         newest, local_map = keyframes[-1], Peaks.joined([keyframe.placed for keyframe in keyframes])
         pose, fit = climb(image, local_map, predicted.pose, motion)
         score = likeness(image, newest.placed, pose, motion(pose))
-        if not expected or score < max(_DOUBTFUL * self._usual_score, _CHANCE):
+        if not expected or score <= _DOUBTFUL * self._usual_score:
             anchor = newest.estimate
             seconds = predicted.stamp - anchor.stamp
             reach = min(_REACH_A_SECOND * seconds, _WIDEST_REACH) * image.geometry.range_max
@@ -120,21 +122,21 @@ class DirectEstimator:
                 newest.peaks,
                 anchor.pose.inverse() @ predicted.pose,
                 reach,
-                min(_TURN_A_SECOND * seconds, 0.8),
+                min(_TURN_A_SECOND * seconds, _WIDEST_TURN),
                 lambda offset: motion(anchor.pose @ offset),
             )
-            self.searches = getattr(self, "searches", 0) + 1
-            if rival > max(score, 0) + _CHANCE:
+            if rival > max(score, 0) + _RIVAL_MARGIN:
                 pose, fit = climb(image, local_map, anchor.pose @ offset, motion)
                 score = rival
-        blind = fit.blind()
-        self.debug = score, fit.share
-        return Registration(pose, fit.covariance(), score, blind) if score > _CHANCE else None
+        if score <= 0:
+            return None
+        blind = blind_direction(image, newest.placed, pose, motion(pose))
+        return Registration(pose, fit.covariance(), score, blind)
 
     def _accept(self, reckoning: Reckoning, image: PolarImage, found: Registration) -> None:
         self._usual_score += (found.score - self._usual_score) / 4
         anchor = self._keyframes[-1].estimate
-        quality = min((found.score - _CHANCE) / (_GOOD - _CHANCE), 1.0)
+        quality = min(found.score / _GOOD, 1.0)
         estimate = reckoning.correct(anchor, found.pose, found.covariance, quality, found.blind)
         moved = anchor.pose.inverse() @ estimate.pose
         if (
@@ -143,7 +145,7 @@ class DirectEstimator:
         ):
             # Later frames lean on the whole map, so only a share of this frame's error lives on.
             turn = estimate.pose.rotation()
-            passing = turn @ found.covariance @ turn.T * (1 - 1 / len(self._keyframes))
+            passing = turn @ found.covariance @ turn.T * (1 - 2 / (len(self._keyframes) + 1))
             lasting = replace(estimate, covariance=estimate.covariance - passing)
             self._keyframes.append(_Keyframe.at(lasting, image, estimate.twist))
             while sum(len(keyframe.peaks.places) for keyframe in self._keyframes) > _MOST_PEAKS:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from rslam_ros.core.estimators.direct.alignment import Registration, climb
-from rslam_ros.core.estimators.direct.image import PolarImage
+from rslam_ros.core.estimators.direct.alignment import Registration, blind_direction, climb
+from rslam_ros.core.estimators.direct.image import polar_image
 from rslam_ros.core.estimators.direct.search import search
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist
@@ -24,11 +24,12 @@ def register(
     The search covers `reach` metres and `turn` radians around the guess. `twists` are the radar's
     velocities during the two sweeps.
     """
-    fixed, moving = PolarImage(reference), PolarImage(current)
+    fixed, moving = polar_image(reference), polar_image(current)
     if not (fixed.usable and moving.usable):
         return None
     peaks = fixed.peaks(twists[0]).moved(twists[0].over(fixed.delay))
     to_middle = twists[1].over(moving.delay)
     score, pose = search(moving, peaks, guess @ to_middle, reach, turn, lambda _: twists[1])
     pose, fit = climb(moving, peaks, pose, lambda _: twists[1])
-    return Registration(pose @ to_middle.inverse(), fit.covariance(), score, fit.blind())
+    blind = blind_direction(moving, peaks, pose, twists[1])
+    return Registration(pose @ to_middle.inverse(), fit.covariance(), score, blind)
