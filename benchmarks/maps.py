@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
+from measure import print_table, unit
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config
@@ -37,6 +38,7 @@ def measure(frames: Iterable[Frame], walls: Array, objects: Array) -> Array:
     """For each mapper: its four scores, then the CPU milliseconds to add a frame and to draw the map."""
     pipeline = Pipeline(Config())
     observations = [pipeline.process(frame)[0] for frame in frames]
+    pipeline.finish()
     poses = {row[0]: Pose.from_array(row[1:]) for row in pipeline.tracker.trajectory()}
     rows = []
     for method in MAPPERS:
@@ -50,14 +52,27 @@ def measure(frames: Iterable[Frame], walls: Array, objects: Array) -> Array:
     return np.array(rows)
 
 
-def report(name: str, runs: list[Array]) -> None:
+def summary(name: str, runs: list[Array]) -> Iterator[list[str]]:
     for method, rows in zip(MAPPERS, np.swapaxes(runs, 0, 1), strict=True):
         median, worst = np.median(rows, axis=0), (rows[:, :4] * SENSE).min(axis=0) * SENSE
-        scores = " | ".join(f"{a:.3f} ({b:.3f})" for a, b in zip(median[:4], worst, strict=True))
+        scores = [f"{usual:.3f} ({least:.3f})" for usual, least in zip(median[:4], worst, strict=True)]
         met = ((rows[:, :4] - TARGETS) * SENSE >= 0).all(axis=1).sum()
-        print(
-            f"| {name} | {method} | {scores} | {met} of {len(rows)} | {median[4]:.1f} | {median[5]:.0f} |",
-            flush=True,
+        yield [name, method, *scores, f"{met} of {len(rows)}", f"{median[4]:.1f}", f"{median[5]:.0f}"]
+
+
+def table(args: argparse.Namespace) -> Iterator[list[str]]:
+    for folder in args.folders:
+        truth = (
+            np.loadtxt(folder / name, delimiter=",", skiprows=1, ndmin=2)
+            for name in ("walls.csv", "objects.csv")
+        )
+        frames = (frame for frame in open_recording(folder) if isinstance(frame, Frame))
+        yield from summary(folder.name, [measure(frames, *truth)])
+    for index, roughness in enumerate(args.roughness if args.seeds else [], 1):
+        seeds = range(100 * index, 100 * index + args.seeds)
+        rooms = (Simulation(SimulationConfig(seed=seed, roughness=roughness)) for seed in seeds)
+        yield from summary(
+            f"roughness {roughness:g}", [measure(room, room.walls, room.objects) for room in rooms]
         )
 
 
@@ -67,19 +82,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5, help="Rooms for each roughness.")
     parser.add_argument("--roughness", type=float, nargs="+", default=[0.05, 0.1, 0.2, 0.3, 0.5])
     args = parser.parse_args()
-    print("Simulated; median (worst).\n")
-    print("| " + " | ".join(COLUMNS) + " |\n" + "|---" * len(COLUMNS) + "|")
-    for folder in args.folders:
-        walls, objects = (
-            np.loadtxt(folder / name, delimiter=",", skiprows=1, ndmin=2)
-            for name in ("walls.csv", "objects.csv")
-        )
-        frames = (frame for frame in open_recording(folder) if isinstance(frame, Frame))
-        report(folder.name, [measure(frames, walls, objects)])
-    for index, roughness in enumerate(args.roughness if args.seeds else []):
-        seeds = range(100 * (index + 1), 100 * (index + 1) + args.seeds)
-        rooms = (Simulation(SimulationConfig(seed=seed, roughness=roughness)) for seed in seeds)
-        report(f"roughness {roughness:g}", [measure(room, room.walls, room.objects) for room in rooms])
+    print(f"Simulated; median (worst). U = {1000 * unit():.0f} ms.")
+    print_table(COLUMNS, table(args))
 
 
 if __name__ == "__main__":

@@ -127,8 +127,8 @@ def version_1():
 
 
 def test_version_1_opens():
-    mapper = Mapper.restore(MappingConfig(), version_1(), stamp_shift=-10)
-    assert mapper.stamps.tolist() == [-3]
+    mapper = Mapper.restore(MappingConfig(), version_1())
+    assert mapper.stamps.tolist() == [7]
     assert occupied_near(mapper.occupancy(), 3.02, 0.52, 0.04)
     assert state_at(mapper.occupancy(), 2.5, 0) == FREE
 

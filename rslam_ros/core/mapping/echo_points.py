@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
@@ -12,7 +15,7 @@ from rslam_ros.core.pose import Pose, wrap
 _LONE_CONTRAST = 6.0
 # Speckle this near, in metres and radians, comes from one patch of surface.
 _PATCH_RANGE, _PATCH_BEARING = 0.03, 0.06
-_NEIGHBOURS = np.arange(-12, 13)
+_NEIGHBOURS = 12
 # Noise has no company within this; a rough wall's speckle has.
 _COMPANY_RANGE, _COMPANY_BEARING = 0.12, 0.1
 _STRONG_SNR = 30.0
@@ -29,31 +32,35 @@ _SLIDE_WEIGHT = 0.8
 
 
 def echo_points(echoes: Array, span: tuple[float, float], cell: float) -> Array:
-    lone = distinct_echoes(echoes)
-    lone = lone[lone["contrast"] > _LONE_CONTRAST]
+    alone = echoes["contrast"] > _LONE_CONTRAST
+    lone = distinct_echoes(echoes[alone])
     points = np.zeros(len(lone), POINT)
     points["range"], points["bearing"], points["snr"] = lone["range"], lone["bearing"], lone["snr"]
-    return np.concatenate([points, _speckle(echoes[echoes["contrast"] <= _LONE_CONTRAST], span, cell)])
+    return np.concatenate([points, _speckle(echoes[~alone], span, cell)])
 
 
 def _speckle(echoes: Array, span: tuple[float, float], cell: float) -> Array:
     """Each grain's bearing is poor, so it takes the mean of its patch."""
-    echoes = echoes[np.argsort(echoes["range"], kind="stable")]
-    ranges, bearings = echoes["range"], echoes["bearing"]
-    others = np.arange(len(echoes))[:, None] + _NEIGHBOURS
-    exists = (others >= 0) & (others < len(echoes))
-    others *= exists
-    further, aside = ranges[others] - ranges[:, None], bearings[others] - bearings[:, None]
-    aside -= np.rint(aside / (2 * np.pi)) * (2 * np.pi)
+    order = np.argsort(echoes["range"], kind="stable")
+    ranges, bearings = echoes["range"][order], echoes["bearing"][order]
+    further, aside = _neighbours(ranges, -1) - ranges, _neighbours(bearings, 0) - bearings
+    further, aside = abs(further), aside - np.rint(aside / math.tau) * math.tau
     distance = np.minimum((further / _PATCH_RANGE) ** 2 + (aside / _PATCH_BEARING) ** 2, 50)
-    weights = np.exp(-distance / 2) * exists * np.clip(echoes["snr"], 1, _STRONG_SNR)[others] ** 2
-    bearings = bearings + (weights * aside).sum(axis=1) / weights.sum(axis=1)
-    company = (exists & (abs(further) < _COMPANY_RANGE) & (abs(aside) < _COMPANY_BEARING)).sum(axis=1) - 1
+    weights = np.exp(-0.5 * distance) * _neighbours(echoes["snr"][order].clip(1, _STRONG_SNR) ** 2, 0)
+    bearings = bearings + (weights * aside).sum(axis=0) / weights.sum(axis=0)
+    company = ((further < _COMPANY_RANGE) & (abs(aside) < _COMPANY_BEARING)).sum(axis=0, dtype=np.uint8) - 1
     surface = np.clip(company / 3, 0.1, 1)
-    if span[1] - span[0] < 2 * np.pi - _EDGE:
+    if span[1] - span[0] < math.tau - _EDGE:
         inside = (span[1] - span[0]) / 2 - abs(wrap(bearings - (span[0] + span[1]) / 2))
         surface *= np.clip(inside / _EDGE, 0, 1)
     return one_per_cell(ranges * np.exp(1j * bearings), surface, cell)
+
+
+def _neighbours(values: Array, padding: float) -> Array:
+    """Column i holds the values around `values[i]`."""
+    ends = np.full(_NEIGHBOURS, padding, values.dtype)
+    windows: Array = sliding_window_view(np.concatenate([ends, values, ends]), len(values))
+    return windows
 
 
 def slide_points(points: Array, pose: Pose, earlier: list[View], cell: float) -> Array:
@@ -84,6 +91,8 @@ def slide_points(points: Array, pose: Pose, earlier: list[View], cell: float) ->
     fading = np.concatenate([view.lone_snr for view in earlier]) / lone["snr"][:, None]
     sliding &= (fading < _SAME_STRENGTH) & (fading > 1 / _SAME_STRENGTH)
     ends, starts = np.nonzero(sliding)
+    if not len(ends):
+        return np.zeros(0, POINT)
     shares = np.linspace(0, 1, int(2 * _LONGEST_SLIDE / cell) + 2)[:, None]
     track = (now[ends, 0] + shares * (before[starts] - now[ends, 0])).ravel()
     slides = one_per_cell(track, np.ones(len(track)), cell)

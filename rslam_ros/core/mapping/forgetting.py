@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -154,15 +153,13 @@ class Forgetting:
             doomed[strip[np.hypot(x[strip] - place.real, y[strip] - place.imag) < radius]] = True
         found = np.flatnonzero(doomed)
         ends = np.cumsum([len(view.points) for view in views])
-        changed = {}
         for index in np.unique(np.searchsorted(ends, found, side="right")):
             view = views[index]
             keep = ~doomed[ends[index] - len(view.points) : ends[index]]
             # Its neighbours are still heard, and stay.
             keep[~keep] = heard.at(view.places[~keep]) > _FADE * view.points["snr"][~keep]
             if not keep.all():
-                changed[int(indices[index])] = replace(view, points=view.points[keep])
-        self._views.change(changed)
+                self._views.thin(int(indices[index]), keep)
 
 
 def _within(places: Array, others: Array, distance: float) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
 
-MOST_CELLS = 64_000_000
+MOST_CELLS = 32_000_000
 _MARGIN = 64
 
 

@@ -44,10 +44,10 @@ class Mapper:
         self._begin(config, [])
 
     @classmethod
-    def restore(cls, config: MappingConfig, state: Mapping[str, Array], stamp_shift: float = 0.0) -> Mapper:
-        """The mapper that gave `state`, its stamps shifted. `config` counts only if it held no view."""
+    def restore(cls, config: MappingConfig, state: Mapping[str, Array]) -> Mapper:
+        """The mapper that gave `state`. `config` counts only if it held no view."""
         mapper = cls(config)
-        stored_config, views = stored.unpack(state, stamp_shift)
+        stored_config, views = stored.unpack(state)
         if views:
             mapper._begin(stored_config, views)
         return mapper

@@ -14,13 +14,12 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config.mapping import MappingConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.mapping.views import POINT, View
+from rslam_ros.core.mapping.views import MOST_FRAMES, POINT, View
 from rslam_ros.core.pose import Pose
 
 _VERSION = 1
 # Stored by index: append only.
 _METHODS = ("auto", "published")
-_MOST_FRAMES = 2**30
 _FURTHEST = 1e9
 
 
@@ -39,7 +38,7 @@ def pack(config: MappingConfig, views: list[View]) -> dict[str, Array]:
     }
 
 
-def unpack(state: Mapping[str, Array], stamp_shift: float) -> tuple[MappingConfig, list[View]]:
+def unpack(state: Mapping[str, Array]) -> tuple[MappingConfig, list[View]]:
     version = _whole(state, "version", 1, 1, 2**31)[0]
     if version > _VERSION:
         raise InputError(f"the stored map has version {version}, and this release reads up to {_VERSION}")
@@ -51,7 +50,7 @@ def unpack(state: Mapping[str, Array], stamp_shift: float) -> tuple[MappingConfi
     spans = _numbers(state, "spans", (count, 2), -_FURTHEST, _FURTHEST)
     if not ((spans[:, 1] > spans[:, 0]) & (spans[:, 1] - spans[:, 0] < 1.01 * math.tau)).all():
         _damaged("spans", "must each cover between 0 and 360°")
-    frames, counts = _whole(state, "frames", count, 1, _MOST_FRAMES), _whole(state, "counts", count, 0, 2**31)
+    frames, counts = _whole(state, "frames", count, 1, MOST_FRAMES), _whole(state, "counts", count, 0, 2**31)
     columns = _numbers(state, "points", (sum(counts), 4), -1e30, 1e30)
     points = np.array(columns, "<f4", order="C").view(POINT).reshape(-1)
     if (columns[:, [0, 2, 3]] < 0).any() or (points["surface"] > 1).any():
@@ -60,7 +59,7 @@ def unpack(state: Mapping[str, Array], stamp_shift: float) -> tuple[MappingConfi
         stamps.tolist(), poses.tolist(), spans.tolist(), frames, counts, np.cumsum(counts), strict=True
     )
     return MappingConfig(method, float(resolution)), [
-        View(stamp + stamp_shift, Pose(*pose), (span[0], span[1]), points[end - size : end], seen)
+        View(stamp, Pose(*pose), (span[0], span[1]), points[end - size : end], seen)
         for stamp, pose, span, seen, size, end in rows
     ]
 

@@ -16,6 +16,7 @@ from rslam_ros.core.pose import Pose, wrap
 # passes here. `snr` is that of an echo which stands alone, and 0 for any other point.
 POINT = np.dtype([(name, "<f4") for name in ("range", "bearing", "surface", "snr")])
 
+MOST_FRAMES = 2**20
 _SAME_STAMP = 1e-6
 # In cells: a correction that moves a view's points by less than this is not worth a redrawing.
 _UNNOTICED = 0.2
@@ -42,10 +43,6 @@ class View:
     points: Array
     frames: int = 1
 
-    @cached_property
-    def reach(self) -> float:
-        return float(self.points["range"].max(initial=0))
-
     @property
     def origin(self) -> complex:
         return complex(self.pose.x, self.pose.y)
@@ -53,8 +50,10 @@ class View:
     @cached_property
     def places(self) -> Array:
         """The points in the map frame, as x + jy."""
-        directions = np.exp(1j * (self.points["bearing"].astype(float) + self.pose.heading))
-        places: Array = self.origin + self.points["range"] * directions
+        ranges, angles = self.points["range"], self.points["bearing"] + np.float32(self.pose.heading)
+        places: Array = (ranges * np.cos(angles) + 1j * (ranges * np.sin(angles))).astype(
+            complex
+        ) + self.origin
         return places
 
     @cached_property
@@ -83,8 +82,8 @@ class Views:
         self.cell, self._resolution = cell, resolution
         self._side, self._sectors = place[0] * cell, place[1]
         self.all = views
-        # One row for each view, so that searches need no loop: stamp, pose, reach and bounds.
-        self._table = np.asfortranarray(np.reshape([_row(view) for view in views], (-1, 9)))
+        # One row for each view, so that searches need no loop: stamp, pose, own box, and box in the map.
+        self._table = np.asfortranarray(_placed(np.reshape([_row(view) for view in views], (-1, 12))))
         self._check(self._table)
 
     @property
@@ -120,21 +119,18 @@ class Views:
     def put(self, view: View) -> None:
         """Add a view in place of the older ones there."""
         older = self.at(view.pose)
-        table = np.asfortranarray(np.vstack([np.delete(self._table, older, axis=0), _row(view)]))
+        table = np.asfortranarray(
+            np.vstack([np.delete(self._table, older, axis=0), _placed(_row(view)[None])])
+        )
         self._check(table)
         frames = view.frames + sum(self.all.pop(index).frames for index in older[::-1])
-        self.all.append(replace(view, frames=frames))
+        self.all.append(replace(view, frames=min(frames, MOST_FRAMES)))
         self._table = table
 
-    def change(self, changed: dict[int, View]) -> None:
-        """Replace the views at these indices: all of them or, past the area limit, none."""
-        table = self._table.copy(order="F")
-        for index, view in changed.items():
-            table[index] = _row(view)
-        self._check(table)
-        for index, view in changed.items():
-            self.all[index] = view
-        self._table = table
+    def thin(self, index: int, keep: Array) -> None:
+        """Drop the points of one view that are not to be kept."""
+        view = self.all[index] = replace(self.all[index], points=self.all[index].points[keep])
+        self._table[index] = _placed(_row(view)[None])
 
     def move(self, stamps: Array, poses: Array) -> None:
         """Give the views with these stamps these poses."""
@@ -142,21 +138,26 @@ class Views:
         own = self._table[:, 0]
         nearest = order[np.minimum(np.searchsorted(stamps[order], own - _SAME_STAMP), len(order) - 1)]
         step = poses[nearest] - self.poses
-        shift = np.hypot(step[:, 0], step[:, 1]) + np.abs(wrap(step[:, 2])) * self._table[:, 4]
-        moved = (np.abs(stamps[nearest] - own) <= _SAME_STAMP) & (shift > _UNNOTICED * self.cell)
-        self.change(
-            {
-                index: replace(self.all[index], pose=Pose.from_array(poses[nearest[index]]))
-                for index in np.flatnonzero(moved).tolist()
-            }
+        reach = np.abs(self._table[:, 4:8]).max(axis=1, initial=0)
+        shift = np.hypot(step[:, 0], step[:, 1]) + np.abs(wrap(step[:, 2])) * reach
+        moved = np.flatnonzero(
+            (np.abs(stamps[nearest] - own) <= _SAME_STAMP) & (shift > _UNNOTICED * self.cell)
         )
+        table = self._table.copy(order="F")
+        table[moved, 1:4] = poses[nearest[moved]]
+        table[moved] = _placed(table[moved])
+        self._check(table)
+        self._table = table
+        for index, pose in zip(moved.tolist(), table[moved, 1:4].tolist(), strict=True):
+            view = self.all[index]
+            self.all[index] = View(view.stamp, Pose(*pose), view.span, view.points, view.frames)
 
     def _sector(self, headings: Array) -> Array:
         sectors: Array = np.rint(headings * (self._sectors / math.tau)) % self._sectors
         return sectors
 
     def _box(self, table: Array) -> tuple[Array, Array]:
-        low, high = table[:, 5:7].min(axis=0), table[:, 7:].max(axis=0)
+        low, high = table[:, 8:10].min(axis=0), table[:, 10:].max(axis=0)
         return np.floor(low / self.cell) - 1, np.floor(high / self.cell) + 2
 
     def _check(self, table: Array) -> None:
@@ -166,4 +167,14 @@ class Views:
 
 
 def _row(view: View) -> Array:
-    return np.array([view.stamp, *view.pose, view.reach, *view.bounds()])
+    ranges, bearings = view.points["range"], view.points["bearing"]
+    x, y = ranges * np.cos(bearings), ranges * np.sin(bearings)
+    own_box = x.min(initial=0), y.min(initial=0), x.max(initial=0), y.max(initial=0)
+    return np.array([view.stamp, *view.pose, *own_box, 0, 0, 0, 0], float)
+
+
+def _placed(rows: Array) -> Array:
+    """The rows, with each box in the map fitted around the view's own."""
+    corners = (rows[:, [4, 6, 6, 4]] + 1j * rows[:, [5, 5, 7, 7]]) * np.exp(1j * rows[:, 3:4])
+    corners = np.stack([corners.real + rows[:, 1:2], corners.imag + rows[:, 2:3]], axis=1)
+    return np.hstack([rows[:, :8], corners.min(axis=2), corners.max(axis=2)])
