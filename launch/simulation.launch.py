@@ -6,6 +6,8 @@ PARAMETERS = ("scenario", "world", "seed", "laps", "rate", "policy")
 
 
 def processes(stack):
+    # In replay the frames keep the path's own stamps, so the simulator gives the time.
+    stack.parameters["use_sim_time"] = stack.parameters.get("policy") == "replay"
     return [stack.source("radar_sim"), *stack.slam()]
 
 

@@ -68,10 +68,9 @@ class NodeProcesses:
         return self._processes[source].returncode == 0
 
     def stop(self) -> None:
-        """Have each node save its results and end."""
-        for process in self._processes.values():
-            process.terminate()
+        """Have the nodes save and end one after another, so that each hears the last of the one before."""
         for role, process in self._processes.items():
+            process.terminate()
             try:
                 # A node that is still starting has no handler yet, and nothing to save.
                 if process.wait(_STOP_SECONDS) not in (0, -signal.SIGTERM):

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import os
 import shutil
+import signal
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown, TimerAction
+from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunction, Shutdown, TimerAction
+from launch.events import matches_action
+from launch.events.process import SignalProcess
 from launch_ros.actions import Node
 
 from rslam_ros.core.config import Config
@@ -55,6 +58,8 @@ class Stack:
             if given[name]:
                 self.parameters[name] = _RULES[name].check(name, given[name])
         self.remappings: list[tuple[str, str]] = []
+        self._stages: dict[str, Node] = {}
+        self._finishing = False
         self._shown = self.flag("rviz") and shutil.which("rviz2") is not None
 
     def __getitem__(self, argument: str) -> str:
@@ -72,9 +77,13 @@ class Stack:
         def ended(event: Any, context: LaunchContext) -> list[Any]:
             if context.is_shutdown:
                 return []
-            if self._shown and not event.returncode:
+            if event.returncode:
+                return [Shutdown(reason=f"{role} has failed")]
+            if self._shown:
                 return [LogInfo(msg="the last frame has been sent; close RViz or press Ctrl-C to end")]
-            return [Shutdown(reason=f"{role} has ended")]
+            # The pose node first: its last correction belongs in the map that is saved.
+            self._finishing, pose = True, matches_action(self._stages["pose"])
+            return [EmitEvent(event=SignalProcess(signal_number=signal.SIGINT, process_matcher=pose))]
 
         return self._node(role, arguments, ended)
 
@@ -86,11 +95,16 @@ class Stack:
             """A node that was killed or crashed starts again; one that refused would refuse again."""
             if context.is_shutdown:
                 return []
-            if event.returncode < 0:
-                return [TimerAction(period=_RESTART_SECONDS, actions=[self._stage(role)])]
-            return [Shutdown(reason=f"{role} has ended")] if event.returncode else []
+            if self._finishing or event.returncode > 0:
+                return [Shutdown(reason=f"{role} has ended")]
+            return (
+                [TimerAction(period=_RESTART_SECONDS, actions=[self._stage(role)])]
+                if event.returncode
+                else []
+            )
 
-        return self._node(role, (), ended)
+        self._stages[role] = self._node(role, (), ended)
+        return self._stages[role]
 
     def _node(self, role: str, arguments: Sequence[str], on_exit: Callable[..., list[Any]]) -> Node:
         # On SIGTERM, `ros2 launch` leaves without its children; the kernel can tell them.
