@@ -176,7 +176,7 @@ class Rig:
         self.executor.create_task(self.probe.destroy_subscription, subscription)
 
     def status(self, role):
-        """A node's latest diagnostics, with its `level` and `message`."""
+        """A node's latest diagnostics, with their `level`, `message` and `stamp`."""
         return self._statuses.get(self._full_name(role), {})
 
     def count(self, role, key):
@@ -224,7 +224,10 @@ class Rig:
     def _on_diagnostics(self, message):
         for status in message.status:
             values = {pair.key: pair.value for pair in status.values}
-            self._statuses[status.name] = {**values, "level": status.level, "message": status.message}
+            values.update(
+                level=status.level, message=status.message, stamp=stamp_seconds(message.header.stamp)
+            )
+            self._statuses[status.name] = values
 
     def _spin(self):
         while not self._closing:

@@ -26,6 +26,8 @@ def run(module: str, node_class: str) -> int:
     for name in _THREAD_LIMITS:
         os.environ.setdefault(name, "1")
     _keep_freed_memory()
+    # By default, a frame would wait up to 5 ms for a background thread after each of numpy's calls.
+    sys.setswitchinterval(0.0005)
     use_large_message_profile()
     try:
         import rclpy

@@ -72,6 +72,12 @@ class Robot:
             return None
         return planar_pose(found.transform.translation, found.transform.rotation)
 
+    def forget_wheels(self, last_stamp: float) -> None:
+        """After a jump back from `last_stamp`, unless the clock jumped too, which has cleared TF."""
+        latest = self._transforms.lookup(self._names.odom_frame, self._names.base_frame)
+        if latest is not None and stamp_seconds(latest.header.stamp) >= last_stamp:
+            self._transforms.clear()
+
     def _find_mount(self, header: Header) -> Mount | None:
         base, radar = self._names.base_frame, header.frame_id.lstrip("/")
         mount = Mount.from_config(self._node.settings.config.mount)

@@ -150,3 +150,15 @@ def test_with_wheel_odometry_and_sim_time_only_map_to_odom_is_sent(tmp_path, ova
         assert look_up(transforms, "odom", "base_link") == pytest.approx(wheels[-1])
         assert stamp_seconds(transforms.lookup("odom", "base_link").header.stamp) == end
         assert rig.probe.count_publishers("/odom") == 0 and "no_wheels" not in rig.status("pose")
+
+        rig.wait(lambda: rig.status("pose")["stamp"] == end)
+        # The bag loops. Its clock comes first, as from `ros2 bag play`.
+        clock.publish(Clock(clock=header_at(frames[0].stamp, "").stamp))
+        rig.wait(lambda: look_up(transforms, "odom", "base_link") is None, "the clock to jump")
+        rig.wait(lambda: rig.status("pose")["stamp"] == frames[0].stamp, "the pose node to see it")
+        for frame, pose in zip(frames[:3], wheels, strict=False):
+            transforms.send([transform_message(header_at(frame.stamp, "odom"), "base_link", pose)])
+            rig.play(source, [frame], drain=False)
+        rig.wait(lambda: len(odometry) == 9)
+        assert_same_poses(poses_of(odometry[6:]), poses_of(odometry[:3]))
+        assert rig.nodes["pose"].log.count("jumped back") == 1 and "no_wheels" not in rig.nodes["pose"].log

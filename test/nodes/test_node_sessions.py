@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry, Path
 from node_harness import (
+    REPOSITORY,
     SLAM,
     Rig,
     assert_same_map,
@@ -29,6 +31,7 @@ from rslam_ros.core.pose import Pose
 from rslam_ros.io.messages import stamp_seconds
 from rslam_ros.io.nav2 import read_map
 from rslam_ros.io.session import read_session
+from rslam_ros.io.tum import read_tum
 from rslam_ros.nodes.conversions import header_at, uncertain_pose
 from rslam_ros.nodes.qos import LATCHED, advertise
 from rslam_ros.sim.config import SimulationConfig
@@ -79,6 +82,7 @@ def mapped(tmp_path_factory, laps):
         run.map, run.reply = rig.saved_map(), rig.call("pose/save_session")
         run.session = rig.folder / "kept.npz"
         run.session.write_bytes((run.out / "session.npz").read_bytes())
+    run.nodes = rig.nodes
     return run
 
 
@@ -116,6 +120,38 @@ def test_the_service_saves_a_session_with_its_map(mapped):
     stored = Pipeline(Config(), session=mapped.pipeline.state()).mapper.occupancy()
     assert_same_map(map_in(mapped.session), stored)
     assert [path.name for path in mapped.out.glob("*session*")] == ["session.npz"]
+
+
+def test_nodes_that_are_saving_all_end_cleanly_on_one_ctrl_c(mapped):
+    assert all(node.popen.returncode == 0 and "Traceback" not in node.log for node in mapped.nodes.values())
+    assert not list(mapped.out.glob(".*")) and len(read_tum(mapped.out / "trajectory.tum")) == MAPPED
+    assert (map_in(mapped.out / "session.npz").trinary() == 100).sum() > 300
+
+
+def test_live_frames_do_not_wait_for_the_optimiser(tmp_path, laps):
+    with Rig(tmp_path) as rig:
+        odometry, poses = rig.listen(Odometry, "odom"), rig.listen(PoseWithCovarianceStamped, "pose")
+        rig.start("preprocess", "mapping")
+        rig.launch("pose", [sys.executable, str(REPOSITORY / "test/nodes/held_optimiser.py"), str(tmp_path)])
+        rig.wait_until_heard(*SLAM)
+        source, frames, sent = rig.source(), iter(laps), []
+
+        def step():
+            """One frame more; then how far the map frame is from the odom frame."""
+            sent.append(next(frames))
+            rig.play(source, sent[-1:])
+            rig.wait(lambda: len(odometry) == len(poses) == len(sent))
+            return math.dist(poses_of(odometry)[-1, 1:3], poses_of(poses)[-1, 1:3])
+
+        try:
+            while not (tmp_path / "began").exists():
+                step()
+            assert max(step() for _ in range(3)) < 1e-9
+        finally:
+            (tmp_path / "go").touch()
+        while step() < 1e-6:
+            pass
+        assert errors(poses_of(poses), laps.truth).max() < 0.05
 
 
 def errors(poses, truth):

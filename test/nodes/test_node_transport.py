@@ -119,6 +119,12 @@ def hosts():
             subprocess.run(["ip", "netns", "delete", name], capture_output=True)
 
 
+def crossed(host):
+    """Bytes so far, both ways."""
+    (link,) = json.loads(subprocess.check_output(["ip", "-n", host, "-s", "-j", "link", "show", "wifi"]))
+    return link["stats64"]["tx"]["bytes"] + link["stats64"]["rx"]["bytes"]
+
+
 def test_across_two_hosts_the_trajectory_is_the_same_and_the_link_fits_wifi(tmp_path, hosts):
     robot, desk = (["ip", "netns", "exec", name, "env", *(f"-u{key}" for key in CONFINED)] for name in hosts)
     simulation = Simulation(SimulationConfig(seed=2, interpolate=True, roughness=0.5))
@@ -126,11 +132,12 @@ def test_across_two_hosts_the_trajectory_is_the_same_and_the_link_fits_wifi(tmp_
         shared = {"policy": "replay", "output": tmp_path / "out"}
         rig.start("pose", "mapping", prefix=desk, **shared)
         rig.start("preprocess", "radar_sim", prefix=robot, seed=2, interpolate=True, roughness=0.5, **shared)
+        rig.wait_for_log("pose", "method landmarks")
+        discovery = crossed(hosts[0])
         rig.wait(lambda: rig.nodes["radar_sim"].popen.poll() == 0, "the simulator to finish")
         assert rig.nodes["pose"].stop() == 0
-    link = json.loads(subprocess.check_output(["ip", "-n", hosts[0], "-s", "-j", "link", "show", "wifi"]))[0]
-    crossed = link["stats64"]["tx"]["bytes"] + link["stats64"]["rx"]["bytes"]
-    rate = crossed / len(simulation) * 10
-    print(f"{rate / 1e6:.2f} MB/s at 10 Hz, both ways, discovery included")
+    # By the first pose, the simulator had four frames under way.
+    rate = (crossed(hosts[0]) - discovery) / (len(simulation) - 4) * 10
+    print(f"at most {rate / 1e6:.2f} MB/s at 10 Hz, both ways together")
     assert 1e5 < rate < 1e6
     assert_same_poses(read_tum(tmp_path / "out/online.tum"), run_pipeline(simulation)[1])

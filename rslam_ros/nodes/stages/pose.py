@@ -39,9 +39,9 @@ class PoseNode(StageNode):
         self._localizing = self.settings.node.mode == "localization"
         if self._localizing and not self.settings.node.session:
             raise ConfigError("mode localization needs the parameter session, the path of a session.npz")
-        self._transforms = Transforms(self)
-        self._robot = Robot(self, self._transforms)
-        self._outlet = Outlet(self, self._transforms)
+        transforms = Transforms(self)
+        self._robot = Robot(self, transforms)
+        self._outlet = Outlet(self, transforms)
         self._feed, self._archive = Feed(self), Archive(self)
         self._backlog: Backlog[Parcel] = Backlog(self.live, self.health, self.wake)
         self._paused = self._unsaved = False
@@ -127,8 +127,8 @@ class PoseNode(StageNode):
         back = self._last_stamp - stamp_seconds(parcel.header.stamp)
         # One preprocess node's stamps only fall at a jump; a restarted one may pass on a late frame.
         if back > (0 if parcel.sender == self._last_sender else JUMP_SECONDS):
+            self._robot.forget_wheels(self._last_stamp)
             self._restart(f"time jumped back by {back:.1f} s")
-            self._transforms.clear()
         return self._robot.ready(parcel.header, waited)
 
     def _step(self, parcel: Parcel) -> None:
