@@ -26,7 +26,8 @@ _RECENT = 12
 _CROWD, _TOO_MANY = 5, 12
 # In keyframe spacings: the most that such a frame may be off, and the least error of an odometry edge.
 _FAMILIAR = 0.4
-_LEAST_ERROR = np.array([0.001, 0.001, 0.0002])
+_LEAST_ERROR = np.array([0.003, 0.003, 0.0005])
+_MOST_STEADINESS = 6.0
 
 
 class Builder:
@@ -46,7 +47,7 @@ class Builder:
         self._covariance: Array = np.zeros((3, 3))
         # When the running optimisation began: the last tie's keyframe, and the odom frame as seen from it.
         self._begun = 0, Pose()
-        self._doubt_removed = 0.0
+        self._doubt_removed = self._heading_noise = 0.0
 
     def step(self, observation: Observation, estimate: Estimate, close_loops: bool) -> None:
         self._follow(estimate)
@@ -59,7 +60,7 @@ class Builder:
                 keyframe = self._add_keyframe(place, estimate.pose)
                 older = max(keyframe - _RECENT, min(self._first_after_break, keyframe))
                 if close_loops and older > 0:
-                    self._optimiser.note(self._finder.close(keyframe, older))
+                    self._optimiser.note(self._finder.close(keyframe, older, self._steadiness(estimate)))
         if self._optimiser.due(len(self.atlas)):
             self._begin()
             self._optimiser.start(self.atlas.poses.copy(), self.edges())
@@ -116,8 +117,13 @@ class Builder:
             # Estimators match against keyframes of their own, so error grows with motion and not with frames.
             added = added * min(self._progress(motion), 1)
         self._covariance = carried(self._covariance, motion) + added
+        self._heading_noise += added[2, 2]
         self.history.add(estimate, self.atlas.doubt(added))
         self.settled &= not len(self.history.ties)
+
+    def _steadiness(self, estimate: Estimate) -> float:
+        """How many times less the odometry drifts than the errors of its steps add up to, within bounds."""
+        return float(np.clip(self._heading_noise / (estimate.covariance[2, 2] + 1e-12), 1, _MOST_STEADINESS))
 
     def _progress(self, motion: Pose) -> float:
         return max(math.hypot(motion.x, motion.y) / self.atlas.spacing, abs(motion.heading) / KEYFRAME_TURN)

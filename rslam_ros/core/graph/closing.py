@@ -44,33 +44,42 @@ class LoopFinder:
         self._atlas = atlas
         self._recent: list[Closure] = []
 
-    def close(self, keyframe: int, older: int) -> list[Closure]:
-        """Link the keyframe to those with an index under `older`. Returns all that were accepted now."""
+    def close(self, keyframe: int, older: int, steadiness: float) -> list[Closure]:
+        """Link the keyframe to those with an index under `older`. Returns all that were accepted now.
+
+        Odometry of greater `steadiness`, from 1 up, gets fewer closures.
+        """
         atlas = self._atlas
         self._recent = [each for each in self._recent if keyframe - each.keyframe < _MEMORY]
         distances = np.abs(places(atlas.poses[:older]) - places(atlas.poses[keyframe])) / atlas.spacing
         accepted: list[Closure] = []
         tried: list[int] = []
         doubts = atlas.doubts_from(keyframe)[:older]
+        # A closure that is waiting for witnesses gets them as soon as may be.
+        waiting = any(each.edge is None for each in self._recent)
+        worthwhile = (_WORTHWHILE * atlas.spacing) ** 2 * (1 if waiting else steadiness)
         for _ in range(_ATTEMPTS):
-            closure = self._by_prediction(keyframe, doubts, tried)
+            closure = self._by_prediction(keyframe, doubts, worthwhile, tried)
             if closure:
                 accepted += self._consider(closure)
                 if closure.edge is None:
                     break
-                doubts = atlas.doubts_from(keyframe)[:older] / 2
+                doubts = atlas.doubts_from(keyframe)[:older]
+                worthwhile *= 2
         if keyframe % _RECOGNITION_PERIOD == 0 and not any(each.fix.convincing for each in self._recent):
             closure = self._by_recognition(keyframe, doubts, distances)
             accepted += self._consider(closure) if closure else []
         return accepted
 
-    def _by_prediction(self, keyframe: int, doubts: Array, tried: list[int]) -> Closure | None:
+    def _by_prediction(
+        self, keyframe: int, doubts: Array, worthwhile: float, tried: list[int]
+    ) -> Closure | None:
         """Near where the latest closure, which the graph may not have taken in yet, puts the keyframe."""
         atlas, place = self._atlas, self._atlas.places[keyframe]
         leads = [each for each in self._recent if each.edge is not None or each.fix.convincing]
         pose = self._implied(leads[-1], keyframe) if leads else atlas.pose(keyframe)
         remoteness = atlas.remoteness(place, pose)[: len(doubts)]
-        gain = doubts / (_WORTHWHILE * atlas.spacing) ** 2
+        gain = doubts / worthwhile
         remoteness[tried] = np.inf
         candidates = np.flatnonzero((remoteness < _NEAR) & (gain > 1) & np.isfinite(gain))
         if not len(candidates):

@@ -10,16 +10,23 @@ from rslam_ros.core.graph.rigid import between, compose
 from rslam_ros.core.graph.table import Table
 from rslam_ros.core.pose import Pose, wrap
 
+# The least share of an edge's variance in heading that counts as drift.
+_LEAST_LASTING = 0.003
+
 
 class History:
     def __init__(self) -> None:
         # `doubt` adds up from frame to frame.
         self.frames = Table([("stamp", "<f8"), ("odometry", "<f8", 3), ("doubt", "<f8")])
-        # A frame that is a keyframe, or lies at `offset` from one. `edge` leads to it from the tie before.
-        self.ties = Table([("frame", "<i8"), ("keyframe", "<i4"), ("offset", "<f8", 3), ("edge", "<i4")])
+        # A frame that is a keyframe, or lies at `offset` from one. `edge` leads to it from the tie before,
+        # and `drift` is the variance of its heading in the odom frame.
+        self.ties = Table(
+            [("frame", "<i8"), ("keyframe", "<i4"), ("offset", "<f8", 3), ("edge", "<i4"), ("drift", "<f8")]
+        )
+        self._drift = 0.0
 
     def add(self, estimate: Estimate, doubt: float) -> None:
-        frames = self.frames
+        frames, self._drift = self.frames, float(estimate.covariance[2, 2])
         if estimate.revised:
             stamps, poses = zip(*estimate.revised, strict=True)
             frames["odometry"][self._indices(np.array(stamps))] = poses
@@ -27,11 +34,11 @@ class History:
 
     def tie(self, keyframe: int, offset: Pose, edge: int = -1) -> None:
         """Tie the latest frame."""
-        self.ties.append(len(self.frames) - 1, keyframe, offset, edge)
+        self.ties.append(len(self.frames) - 1, keyframe, offset, edge, self._drift)
 
     def last_tie(self) -> tuple[int, Pose, Pose]:
         """Its keyframe, its offset from that, and its pose by odometry."""
-        frame, keyframe, offset, _ = self.ties.rows[-1]
+        frame, keyframe, offset, *_ = self.ties.rows[-1]
         return int(keyframe), Pose.from_array(offset), Pose.from_array(self.frames["odometry"][frame])
 
     def refresh(self, edges: Array) -> None:
@@ -41,6 +48,15 @@ class History:
         motions = compose(ties["offset"][:-1], between(odometry[:-1], odometry[1:]))
         linked = ties["edge"][1:] >= 0
         edges["motion"][ties["edge"][1:][linked]] = motions[linked]
+        # A smoother's heading is noisy from frame to frame and yet hardly drifts. Taken for drift, that noise
+        # would let every closure bend the path. What does drift is the variance that never goes away again.
+        growth = np.diff(np.minimum.accumulate(ties["drift"][::-1])[::-1])
+        direct = linked & ~ties["offset"][:-1].any(axis=1)
+        chosen = ties["edge"][1:][direct]
+        covariances = np.linalg.inv(edges["information"][chosen])
+        covariances[:, :2, 2] = covariances[:, 2, :2] = 0
+        covariances[:, 2, 2] = growth[direct] + _LEAST_LASTING * covariances[:, 2, 2]
+        edges["information"][chosen] = np.linalg.inv(covariances)
 
     def poses(self, keyframes: Array, stamps: Array) -> Array:
         """Frames in the map frame. Between two ties, a correction goes where the odometry was in doubt."""

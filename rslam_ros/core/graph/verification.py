@@ -65,7 +65,7 @@ def verify(reference: Place, place: Place, guess: Pose, window: Window, spacing:
 def _by_echoes(reference: Place, place: Place, guess: Pose, window: Window, spacing: float) -> Fix | None:
     landmarks = Landmarks.from_echoes(reference.echoes, Pose())
     match = match_echoes(landmarks, place.echoes, guess, window, QUICK)
-    if match is None or match.evidence < 3 * _EVIDENCE or match.blind is not None:
+    if match is None or match.evidence < _FIRM * _EVIDENCE or match.blind is not None:
         match = match_echoes(landmarks, place.echoes, guess, window, THOROUGH)
     if match is None:
         return None
