@@ -81,4 +81,5 @@ class Grid:
         self.low = np.where(low < old_low, low - margin, old_low)
         size = np.where(high > old_high, high + margin, old_high) - self.low
         self.values = np.zeros(size[::-1], old.dtype)
-        self.window(old_low, old_high)[...] = old
+        # Pages that are never written take no memory, and most of a long drive's box is empty.
+        np.copyto(self.window(old_low, old_high), old, where=old != 0)

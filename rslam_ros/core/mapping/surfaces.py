@@ -64,10 +64,12 @@ class Surfaces:
         fringe = cv2.dilate((free > 0).view(np.uint8), np.ones((2 * _FRINGE + 1,) * 2, np.uint8))
         occupied = (ridges > 0) & (fringe > 0)
         # A wall's mirror image is continued too, but no part of it is seen.
-        labels = cv2.connectedComponents((occupied | (continued == WALL)).view(np.uint8))[1]
-        occupied = np.isin(labels, np.unique(labels[occupied]))
-        occupied |= _objects(self._objects.window(low, high), free)
-        probability: Array = _FREE.take(free, mode="clip")
+        count, labels = cv2.connectedComponents((occupied | (continued == WALL)).view(np.uint8))
+        seen = np.zeros(count, bool)
+        seen[labels[occupied]] = True
+        occupied = seen[labels]
+        occupied[_objects(self._objects.window(low, high), free)] = True
+        probability: Array = _FREE[np.minimum(free, len(_FREE) - 1)]
         hits = self._surface.window(low, high)[occupied] + self._objects.window(low, high)[occupied]
         probability[occupied] = _OCCUPIED.take(hits // _UNIT, mode="clip")
         return probability
@@ -113,10 +115,12 @@ class Surfaces:
             self._enter_sight(self._sights[view], 1)
 
 
-def _objects(echoes: Array, free: Array) -> Array:
-    """The cells on which lone echoes from several views agree."""
-    views = cv2.boxFilter(echoes.astype(np.float32), -1, (3, 3), normalize=False) / _UNIT
-    needed = np.clip(0.5 * free, 0.5, _OBJECT_VIEWS + _OBJECT_SHARE * free)
-    peak = cv2.dilate(echoes.astype(np.float32), np.ones((3, 3), np.uint8))
-    found: Array = (views >= needed) & (2 * echoes >= peak) & (echoes > 0)
-    return found
+def _objects(echoes: Array, free: Array) -> tuple[Array, Array]:
+    """The rows and columns of the cells on which lone echoes from several views agree."""
+    rows, columns = np.nonzero(echoes[1:-1, 1:-1])
+    around = np.array([echoes[rows + up, columns + right] for up in range(3) for right in range(3)])
+    rows, columns = rows + 1, columns + 1
+    onlookers = free[rows, columns]
+    needed = np.clip(0.5 * onlookers, 0.5, _OBJECT_VIEWS + _OBJECT_SHARE * onlookers)
+    found = (around.sum(axis=0) >= needed * _UNIT) & (2 * echoes[rows, columns] >= around.max(axis=0))
+    return rows[found], columns[found]
