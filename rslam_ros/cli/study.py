@@ -18,7 +18,7 @@ from rslam_ros.report import figures
 from rslam_ros.report.masks import masks_figure
 from rslam_ros.report.metrics import trajectory_errors
 from rslam_ros.report.spreads import distribution_files, spreads_of
-from rslam_ros.report.study import METHODS, PUBLISHED_BEAM, SCENARIOS, Study, Trial, study_texts
+from rslam_ros.report.study import MAPPED_ROOMS, METHODS, PUBLISHED_BEAM, SCENARIOS, Study, Trial, study_texts
 from rslam_ros.report.study_figures import beams_figure, maps_figure
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
@@ -31,7 +31,7 @@ def reproduce(study: Study) -> dict[str, str | Figure]:
     plan += [
         SimulationConfig(study.beam_scenario, seed=seed, beam_width=width)
         for width in study.beam_widths
-        for seed in range(study.beam_seeds)
+        for seed in range(study.seeds)
         if width != PUBLISHED_BEAM
     ]
     lengths = {name: len(Simulation(SimulationConfig(name))) for name in SCENARIOS}
@@ -72,6 +72,6 @@ def _try_methods(study: Study, settings: SimulationConfig, paper: Config) -> Ite
         pipeline.finish()
         trajectory = pipeline.tracker.trajectory()
         errors = trajectory_errors(trajectory, simulation.truth)
-        occupancy = None if settings.seed else pipeline.mapper.occupancy()
+        mapper = pipeline.mapper if settings.seed < MAPPED_ROOMS else None
         which = settings.beam_width, settings.scenario, settings.seed, method
-        study.trials.append(Trial(*which, trajectory, errors, simulation.walls, occupancy))
+        study.trials.append(Trial(*which, trajectory, errors, simulation.walls, mapper))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.mapping.occupancy import OccupancyMap
+from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.report.figures import counted
 from rslam_ros.report.metrics import Errors
 from rslam_ros.report.tables import csv_text, markdown_table
@@ -17,6 +17,7 @@ from rslam_ros.report.tables import csv_text, markdown_table
 SCENARIOS = ("A", "B", "C")
 METHODS = {"fm": "FM", "sfm": "SFM", "lsm": "LSM", "auto": "auto"}
 PUBLISHED_BEAM = 18.0
+MAPPED_ROOMS = 5
 # Measured by the authors, for each scenario: position RMSE in metres, and mean spreads in ns and degrees.
 _PUBLISHED_RMSE = {"fm": (0.0057, 0.15, 0.24), "sfm": (0.005, 0.15, 0.12), "lsm": (0.065, 0.033, 0.74)}
 _PUBLISHED_SPREADS = ((8.79, 61.5), (5.67, 76.4), (10.86, 52.6))
@@ -59,7 +60,7 @@ spreads, so their agreement is no independent result.
 
 ## A narrower beam
 
-Position RMSE in scenario {beam_scenario}, median over {beam_rooms}. The steering step shrinks with the beam
+Position RMSE in scenario {beam_scenario}, median over {rooms}. The steering step shrinks with the beam
 (5/9 of its width), and the gain grows as it narrows. The authors measured at 18° only.
 
 {beams}
@@ -74,7 +75,7 @@ CAVEAT = (
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One method on one simulated recording. Only the first room's trials keep their map."""
+    """One method on one simulated recording. Only trials in the MAPPED_ROOMS keep their mapper."""
 
     beam_width: float
     scenario: str
@@ -83,15 +84,14 @@ class Trial:
     trajectory: Array
     errors: Errors
     walls: Array
-    occupancy: OccupancyMap | None
+    mapper: Mapper | None
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The beam narrows in `beam_scenario`, in the first `beam_seeds` of the rooms."""
+    """Each of the `seeds` is a room. The beam narrows in `beam_scenario` only."""
 
     seeds: int
-    beam_seeds: int
     beam_widths: Sequence[float]
     beam_scenario: str
     trials: list[Trial] = field(default_factory=list)
@@ -103,7 +103,12 @@ class Study:
         return [each for each in self.trials if (each.method, each.scenario, each.beam_width) == wanted]
 
     def narrowed(self, method: str, beam_width: float) -> list[Trial]:
-        return self.of(method, self.beam_scenario, beam_width)[: self.beam_seeds]
+        return self.of(method, self.beam_scenario, beam_width)
+
+    def typical_room(self) -> int:
+        """The seed whose maps are shown: on the oval, its errors are nearest the medians of all rooms."""
+        logs = np.log([[each.errors.rmse for each in self.of(method, "C")] for method in METHODS])
+        return int(abs(logs - np.median(logs, axis=1, keepdims=True)).sum(axis=0)[:MAPPED_ROOMS].argmin())
 
 
 def accuracy_table(study: Study) -> str:
@@ -130,7 +135,6 @@ def study_texts(study: Study) -> dict[str, str]:
         accuracy=accuracy_table(study),
         spreads=_spread_table(study),
         beam_scenario=study.beam_scenario,
-        beam_rooms=counted(study.beam_seeds, "simulated room"),
         beams=beam_table(study),
     )
     runs = [

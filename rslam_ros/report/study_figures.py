@@ -23,13 +23,14 @@ _AROUND_WALLS = 1.2
 
 def maps_figure(study: Study) -> Figure:
     figure = figures.new_figure(12.5, 11)
-    subtitle = "Simulated, in the first room. FM, SFM and LSM with the published mapper; auto with ours."
+    seed = study.typical_room()
+    subtitle = f"Simulated, in a typical room (seed {seed}). All but auto use the published mapper."
     figures.add_heading(figure, "Maps and position RMSE by method and scenario", subtitle)
     grid = figure.add_gridspec(len(SCENARIOS), len(METHODS), wspace=0.13, hspace=0.22)
     grid.update(left=0.06, right=0.985, bottom=0.085, top=0.885)
     for row, scenario in enumerate(SCENARIOS):
         for column, (method, name) in enumerate(METHODS.items()):
-            axes, trial = figure.add_subplot(grid[row, column]), study.of(method, scenario)[0]
+            axes, trial = figure.add_subplot(grid[row, column]), study.of(method, scenario)[seed]
             entries = _draw_trial(axes, trial)
             title = f"{scenario}, {name}: {figures.length_text(trial.errors.rmse)}"
             figures.style_axes(axes, title, "x (m)" * (scenario == SCENARIOS[-1]), "y (m)" * (not column))
@@ -41,7 +42,7 @@ def beams_figure(study: Study) -> Figure:
     figure = figures.new_figure(12.5, 8.4)
     subtitle = (
         f"Simulated, scenario {study.beam_scenario}: the median and the range over "
-        f"{figures.counted(study.beam_seeds, 'room')}. Below, the first room by the published mapper."
+        f"{figures.counted(study.seeds, 'room')}. Below, a typical room by the published mapper."
     )
     figures.add_heading(figure, "Accuracy as the beam narrows", subtitle)
     curves = figure.add_gridspec(1, 2, left=0.07, right=0.985, bottom=0.47, top=0.85, wspace=0.17)
@@ -58,19 +59,19 @@ def beams_figure(study: Study) -> Figure:
     maps = figure.add_gridspec(1, len(study.beam_widths), left=0.07, right=0.985, bottom=0.11, top=0.35)
     for column, width in enumerate(study.beam_widths):
         axes = figure.add_subplot(maps[column])
-        entries = _draw_trial(axes, study.narrowed("sfm", width)[0])
+        entries = _draw_trial(axes, study.narrowed("sfm", width)[study.typical_room()])
         figures.style_axes(axes, f"{width:g}° beam, SFM", "x (m)", "y (m)" * (not column))
     figures.add_legend(figure, entries)
     return figure
 
 
 def _draw_trial(axes: Axes, trial: Trial) -> list[Artist]:
-    assert trial.occupancy is not None
+    assert trial.mapper is not None
     ends = trial.walls.reshape(-1, 2)
     (left, bottom), (right, top) = ends.min(axis=0) - _AROUND_WALLS, ends.max(axis=0) + _AROUND_WALLS
     axes.plot(*figures.segments(trial.walls), color=figures.RED, linewidth=0.6, alpha=0.6, label="true wall")
     return draw_map(
-        axes, trial.occupancy, trial.trajectory, trial.errors.truth, view=(left, right, bottom, top)
+        axes, trial.mapper.occupancy(), trial.trajectory, trial.errors.truth, view=(left, right, bottom, top)
     )
 
 

@@ -44,14 +44,15 @@ def test_the_quick_study_shows_its_own_runs_beside_the_published_figures(tmp_pat
     assert figures.png(unsaved_figures["beams"]).startswith(b"\x89PNG")
 
 
-def test_tables_take_the_median_and_compare_beams_in_the_same_rooms():
-    study = Study(3, 1, (18.0,), "C")
+def test_tables_take_the_median_and_the_maps_its_room():
+    study = Study(3, (18.0,), "C")
     for seed, miss in enumerate((0.001, 0.9, 0.02)):
         errors = Errors(np.zeros((1, 4)), np.array([miss]), np.zeros(1), False)
         for method in ("fm", "sfm", "lsm", "auto"):
             study.trials.extend(Trial(18.0, name, seed, method, None, errors, None, None) for name in "ABC")
     assert dict(rows_by_name(accuracy_table(study)))["auto"] == ["20 mm", "-"] * 3
-    assert dict(rows_by_name(beam_table(study)))["FM"] == ["1.0 mm"]
+    assert dict(rows_by_name(beam_table(study)))["FM"] == ["20 mm"]
+    assert study.typical_room() == 2
 
 
 def test_no_rooms_is_refused_at_once(tmp_path, capsys):

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seeds",
         type=int,
         metavar="N",
-        help=f"how many rooms to simulate; the beam narrows in half of them (default: {_SEEDS})",
+        help=f"how many rooms to simulate (default: {_SEEDS})",
     )
     size.add_argument(
         "--quick", action="store_true", help="one room, and only the widest and narrowest beam, in scenario A"
@@ -41,9 +41,9 @@ def run(args: argparse.Namespace) -> None:
         raise ConfigError(f"--seeds must be between 1 and {_MOST_SEEDS}, not {seeds}")
     check_output_folder(args.out)
     if args.quick:
-        study = Study(1, 1, (_BEAM_WIDTHS[0], _BEAM_WIDTHS[-1]), "A")
+        study = Study(1, (_BEAM_WIDTHS[0], _BEAM_WIDTHS[-1]), "A")
     else:
-        study = Study(seeds, (seeds + 1) // 2, _BEAM_WIDTHS, "C")
+        study = Study(seeds, _BEAM_WIDTHS, "C")
     files = rendered(reproduce(study), args.pdf)
     write_together({args.out / name: content for name, content in files.items()})
     print(f"Position RMSE. {CAVEAT}\n{accuracy_table(study)}\n")
