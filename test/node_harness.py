@@ -204,8 +204,8 @@ class Rig:
         assert reply.success, reply.message
         return read_map(Path(reply.message))
 
-    def source(self, frame_id="base_link", paced=True):
-        return FrameSource(self.probe, frame_id, paced)
+    def source(self, frame_id="base_link"):
+        return FrameSource(self.probe, frame_id)
 
     def play(self, source, frames, drain=True):
         """Send Frames, or pairs of messages, through the nodes."""

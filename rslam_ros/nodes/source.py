@@ -1,4 +1,4 @@
-"""Sending frames to the nodes, as a driver does or, when paced, no faster than they are processed."""
+"""Sending frames to the nodes, no faster than they are processed."""
 
 from __future__ import annotations
 
@@ -27,18 +27,21 @@ _STALL_SECONDS = 10.0
 class FrameSource:
     """The node must be spinning for `ready` and `drained` to change."""
 
-    def __init__(
-        self, node: Node, frame_id: str, paced: bool = True, on_progress: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, node: Node, frame_id: str, on_progress: Callable[[], None] = lambda: None) -> None:
         self._notify = on_progress
-        self._node, self._frame_id, self._paced = node, frame_id, paced
+        self._node, self._frame_id, self._paced = node, frame_id, True
         qos = QoSProfile(depth=_IN_FLIGHT + 2)
         self._images = advertise(node, Image, FRAMES, qos)
         self._infos = advertise(node, LaserScan, INFO, qos)
         self._in_flight: list[float] = []
         self._moved_at = time.monotonic()
-        if paced:
-            self._progress = subscribe(node, Header, PROGRESS, self._on_progress, LATCHED)
+        self._progress = subscribe(node, Header, PROGRESS, self._on_progress, LATCHED)
+
+    def run_free(self) -> None:
+        """From now on, send as a driver does, whatever becomes of the frames."""
+        if self._paced:
+            self._paced = False
+            self._node.destroy_subscription(self._progress)
 
     def awaited(self) -> str:
         """The node that is not there yet to take frames, if any."""

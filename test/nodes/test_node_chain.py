@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import time
 
 import pytest
 from nav_msgs.msg import Odometry
@@ -80,3 +81,16 @@ def test_a_bad_parameter_ends_a_node_with_one_line(tmp_path, role, parameter, ca
         rig.start(role, **parameter)
         assert rig.nodes[role].popen.wait(TIMEOUT) == 1
         assert cause in rig.nodes[role].log.splitlines()[-1] and "Traceback" not in rig.nodes[role].log
+
+
+def test_live_the_simulator_stamps_frames_with_the_time(tmp_path):
+    start = time.time()
+    with Rig(tmp_path) as rig:
+        rig.start(*SLAM, output=tmp_path / "out")
+        rig.wait_until_heard(*SLAM)
+        rig.start("radar_sim", scenario="A", rate=10, output=tmp_path / "out")
+        rig.wait(lambda: rig.nodes["radar_sim"].popen.poll() == 0, "the simulator to finish")
+        rig.wait(lambda: rig.count("pose", "frames"))
+    truth, trajectory = (read_tum(tmp_path / "out" / name) for name in ("truth.tum", "trajectory.tum"))
+    assert len(truth) == 9 and start < truth[0, 0] < truth[-1, 0] - 0.7 < time.time()
+    assert set(trajectory[:, 0]) <= set(truth[:, 0]) and not trajectory[0, 1:].any()

@@ -19,8 +19,9 @@ from rslam_ros.nodes.source import FrameSource
 from rslam_ros.nodes.tf import Transforms
 from rslam_ros.sim.simulation import Simulation
 
-# Live, the first frame waits this long for the preprocess node, so that map and truth share their origin.
-_START_PATIENCE = 8.0
+# Live, the first frame waits so long for the other nodes, and the second for the first to pass through them,
+# so that map and truth share their origin.
+_START_PATIENCE, _FIRST_FRAME_PATIENCE = 8.0, 2.0
 # Time for DDS to deliver the last frame before the process ends.
 _LINGER_SECONDS = 1.0
 
@@ -29,7 +30,7 @@ class RadarSimNode(StageNode):
     def __init__(self) -> None:
         super().__init__("radar_sim")
         names = self.settings.node
-        self._source = FrameSource(self, names.radar_frame, paced=not self.live, on_progress=self.wake)
+        self._source = FrameSource(self, names.radar_frame, on_progress=self.wake)
         self._ground_truth = advertise(self, Odometry, "ground_truth")
         self._clock_topic = (
             advertise(self, Clock, "/clock") if self.get_parameter("use_sim_time").value else None
@@ -72,6 +73,12 @@ class RadarSimNode(StageNode):
                 return False
             self.health.waiting("")
             self._due = now
+            if awaited:
+                self._source.run_free()
+        elif self.live and self._sent == 1:
+            if not self._source.drained() and now < self._due + _FIRST_FRAME_PATIENCE:
+                return False
+            self._source.run_free()
         if now < self._due or not self._source.ready():
             return False
         self._send(self._next)
