@@ -8,7 +8,11 @@ from rslam_ros.core.config.schema import setting
 @dataclass(frozen=True)
 class PreprocessConfig:
     min_range: float = setting(
-        0.0, "Nearer cells are antenna coupling; in metres, and 0 derives it from the frame.", 0, 1e4, live=True
+        0.0,
+        "Nearer cells are antenna coupling; in metres, and 0 derives it from the frame.",
+        0,
+        1e4,
+        live=True,
     )
     eta_cl: float = setting(0.4, "GEM: the share of a column's maximum that a cell needs.", 0, 1, live=True)
     eta_cf: float = setting(

@@ -22,7 +22,7 @@ _RADII = np.arange(10.0, 110, 1.5)
 _UPSAMPLING = 4
 _CANDIDATES = 3
 _NEAR = math.radians(2)
-_W = 0.5
+_OUTLINE_ORDERS = 8
 
 
 class FourierMellin(FourierMatcher):
@@ -41,7 +41,9 @@ class FourierMellin(FourierMatcher):
 def _rotation_heights(reference: View, current: View, heading: float) -> Array:
     """The correlation over half a turn from `heading`. There is no scale to find, so radii only add up."""
     pixel = _PIXELS * reference.pixel
-    cross_power = (_polar_spectrum(reference, pixel, 0.0) * _polar_spectrum(current, pixel, heading).conj()).sum(0)
+    cross_power = (
+        _polar_spectrum(reference, pixel, 0.0) * _polar_spectrum(current, pixel, heading).conj()
+    ).sum(0)
     heights: Array = fft.irfft(cross_power, _ANGLES * _UPSAMPLING)
     return heights
 
@@ -52,8 +54,9 @@ def _polar_spectrum(view: View, pixel: float, heading: float) -> Array:
     polar = cv2.remap(magnitudes, *_polar_table(), cv2.INTER_LINEAR)
     spectrum: Array = fft.rfft(polar)
     # The slowest changes with angle are the outline of the radar's view, which turns with the radar.
-    spectrum[:, :8] = 0
-    return spectrum / (np.abs(spectrum) ** _W + 1e-9)
+    spectrum[:, :_OUTLINE_ORDERS] = 0
+    whitened: Array = spectrum / (np.sqrt(np.abs(spectrum)) + 1e-9)
+    return whitened
 
 
 @lru_cache(maxsize=1)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,15 +11,16 @@ from rslam_ros.core.estimators.view import Match, View
 from rslam_ros.core.pose import Pose, wrap
 
 # Peak heights of unrelated frames, and of a good match.
-_CHANCE, _GOOD = 0.15, 0.4
-_SURE = 0.4
+_CHANCE, _GOOD = 0.17, 0.45
+_DOUBTFUL, _SURE = 0.28, 0.35
+_RIVALS = 3
 _SWEEP = np.radians(np.arange(-30, 31, 2.0))
 _ROUNDS = 2
 
 
 class FourierMatcher(ABC):
     position_sigma = 0.12
-    heading_sigma = 0.002
+    heading_sigma = 0.0018
 
     @abstractmethod
     def rotations(self, reference: View, current: View, guess: Pose) -> list[float]:
@@ -33,26 +32,40 @@ class FourierMatcher(ABC):
 
     def match(self, reference: View, current: View, guess: Pose) -> Match:
         first, *others = self.rotations(reference, current, guess) or [guess.heading]
-        height, pose = _best_translation(reference, current, (first, guess.heading, *others))
-        if height < _SURE:
-            height, pose = max((height, pose), _best_translation(reference, current, guess.heading + _SWEEP))
+        headings = [first, guess.heading, *others]
+        height, heading, shifts = _best_translations(reference, current, headings)
+        if height < _DOUBTFUL:
+            height, heading, shifts = _best_translations(
+                reference, current, [heading, *(guess.heading + _SWEEP)]
+            )
+        # Along a wall the coarse peaks are much alike, and the fine image has to choose.
         pixel = reference.pixel
+        cross_power = reference.cross_power(current, pixel, heading)
+        starts = [*shifts, complex(guess.x, guess.y)]
+        shift, fine = max(
+            (phase.climb(cross_power, start / pixel) for start in starts), key=lambda peak: peak[1]
+        )
         for _ in range(_ROUNDS):
-            heading = wrap(pose.heading + self.residual_rotation(reference, current, pose))
-            cross_power = reference.cross_power(current, pixel, heading)
-            shift, fine = phase.climb(cross_power, complex(pose.x, pose.y) / pixel)
             pose = Pose(shift.real * pixel, shift.imag * pixel, heading)
-        self.debug = height, fine
+            heading += self.residual_rotation(reference, current, pose)
+            shift, fine = phase.climb(reference.cross_power(current, pixel, heading), shift)
+        pose = Pose(shift.real * pixel, shift.imag * pixel, wrap(heading))
         return Match.calibrated(pose, max(height, fine), _CHANCE, _GOOD)
 
 
-def _best_translation(reference: View, current: View, headings: Iterable[float]) -> tuple[float, Pose]:
-    """The highest peak over the headings, stopping at one that leaves no doubt."""
-    pixel, best = 2 * reference.pixel, (-math.inf, Pose())
+def _best_translations(
+    reference: View, current: View, headings: list[float]
+) -> tuple[float, float, list[complex]]:
+    """The height and heading of the highest peak, and that heading's best shifts in metres.
+
+    Stops at a heading that leaves no doubt.
+    """
+    pixel, tried = 2 * reference.pixel, []
     for heading in headings:
         cross_power = reference.cross_power(current, pixel, heading)
-        shift, height = phase.climb(cross_power, phase.highest(phase.surface(cross_power)))
-        best = max(best, (height, Pose(shift.real * pixel, shift.imag * pixel, float(heading))))
+        shifts = phase.highest_few(phase.surface(cross_power), _RIVALS)
+        shifts[0], height = phase.climb(cross_power, shifts[0])
+        tried.append((height, float(heading), [shift * pixel for shift in shifts]))
         if height > _SURE:
             break
-    return best
+    return max(tried, key=lambda each: each[0])

@@ -30,8 +30,8 @@ _CHANCE, _GOOD = 0.12, 0.35
 
 
 class LaserScanMatcher:
-    position_sigma = 0.15
-    heading_sigma = 0.004
+    position_sigma = 0.12
+    heading_sigma = 0.0028
 
     def match(self, reference: View, current: View, guess: Pose) -> Match:
         cell = _PIXELS_IN_CELL * reference.pixel
@@ -44,7 +44,6 @@ class LaserScanMatcher:
             cells.imag.astype(np.int32), cells.real.astype(np.int32)
         )
         shift, heading, height = _sub_cell_peak(fixed, moving, start + complex(across, down), headings[turn])
-        self.debug = height, len(moving) / 100
         pose = Pose(shift.real * cell, shift.imag * cell, wrap(heading))
         return Match.calibrated(pose, height, _CHANCE, _GOOD)
 
@@ -56,11 +55,9 @@ def _scan_points(view: View) -> Array:
     seen = np.flatnonzero(np.isfinite(scan))
     seen = seen[:: math.ceil(len(seen) / _MOST_POINTS)]
     ranges, bearings = scan[seen], geometry.angles[seen].astype(np.float32)
-    if not view.sharpened:
-        return ranges * np.exp(1j * bearings)
     misses = np.abs(ranges[:, None] - np.abs(view.places)) / np.float32(geometry.range_step)
-    centres = np.angle(view.places * np.exp(-1j * bearings.mean())) + bearings.mean()
-    misses += np.abs(bearings[:, None] - centres) / _HALF_BEAM
+    apart = np.abs(bearings[:, None] - np.angle(view.places))
+    misses += np.minimum(apart, np.abs(math.tau - apart)) / _HALF_BEAM
     return view.places[np.unique(misses.argmin(axis=1))]
 
 
@@ -76,7 +73,9 @@ def probability_grid(places: Array) -> tuple[Array, complex]:
     return grid, corner
 
 
-def _sub_cell_peak(fixed: Array, moving: Array, shift: complex, heading: float) -> tuple[complex, float, float]:
+def _sub_cell_peak(
+    fixed: Array, moving: Array, shift: complex, heading: float
+) -> tuple[complex, float, float]:
     """Climb the correlation of the two scans off the grid, as a sum of kernels over nearby pairs of hits."""
     count = len(moving)
     near = np.abs((moving * cmath.exp(1j * heading) + shift)[:, None] - fixed) < 1.5 * _MARGIN
@@ -87,7 +86,9 @@ def _sub_cell_peak(fixed: Array, moving: Array, shift: complex, heading: float) 
     for range_sigma in _RANGE_SIGMAS:
         turned = moving * cmath.exp(1j * heading)
         # Rows: the slopes for x, y and heading, then the error itself.
-        terms = np.stack([to_radial, 1j * to_radial, 1j * turned * to_radial, (turned + shift - fixed) * to_radial])
+        terms = np.stack(
+            [to_radial, 1j * to_radial, 1j * turned * to_radial, (turned + shift - fixed) * to_radial]
+        )
         terms = terms.real / range_sigma + 1j * terms.imag / across_sigma
         kernel = np.exp(-0.5 * np.abs(terms[3]) ** 2)
         normal = ((terms[:3] * kernel) @ terms.conj().T).real

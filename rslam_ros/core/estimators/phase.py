@@ -17,6 +17,7 @@ from rslam_ros.core.arrays import Array
 # In cycles a pixel. Finer detail shows how a point was shared between pixels, not where it is.
 _CUTOFF = 0.35
 _NEWTON_STEPS = 4
+_PEAK = np.arange(-2, 3)
 
 
 def draw(places: Array, weights: Array, shape: tuple[int, int]) -> Array:
@@ -71,6 +72,15 @@ def highest(heights: Array) -> complex:
     height, width = heights.shape
     row, column = divmod(int(heights.argmax()), width)
     return complex((column + width // 2) % width - width // 2, (row + height // 2) % height - height // 2)
+
+
+def highest_few(heights: Array, count: int) -> list[complex]:
+    """The shifts of the highest cells that lie apart from each other. `heights` is overwritten."""
+    shifts = []
+    for _ in range(count):
+        shifts.append(highest(heights))
+        heights[np.ix_(int(shifts[-1].imag) + _PEAK, int(shifts[-1].real) + _PEAK)] = -np.inf
+    return shifts
 
 
 def shape_at(cross_power: Array, shift: complex) -> tuple[float, Array, Array]:

@@ -9,16 +9,17 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config
-from rslam_ros.core.estimators import phase
 from rslam_ros.core.estimators.base import Estimate
+from rslam_ros.core.estimators.direct.blind import blind_direction
+from rslam_ros.core.estimators.direct.image import polar_image
 from rslam_ros.core.estimators.fm import FourierMellin
 from rslam_ros.core.estimators.lsm import LaserScanMatcher
-from rslam_ros.core.estimators.reckoning import Reckoning, weakest_direction
+from rslam_ros.core.estimators.reckoning import Reckoning
 from rslam_ros.core.estimators.sfm import SimplifiedFourierMellin
-from rslam_ros.core.estimators.view import Match, Matcher, View
+from rslam_ros.core.estimators.view import Matcher, View
 from rslam_ros.core.kalman import KalmanFilter
 from rslam_ros.core.observation import Observation
-from rslam_ros.core.pose import Pose, wrap
+from rslam_ros.core.pose import Pose, Twist, wrap
 
 MATCHERS: dict[str, type[Matcher]] = {
     "fm": FourierMellin,
@@ -32,9 +33,10 @@ _LEAST_QUALITY = 0.1
 _KEPT_WITHIN_PIXELS = 8
 _KEPT_WITHIN_TURN = math.radians(4)
 _KEPT_ABOVE_QUALITY = 0.4
-# A smooth wall's echo slides along with the radar. Spread this widely, it holds the range alone.
-_SLIDING = math.radians(4)
-_BLIND_BELOW = 0.06
+# In radians a metre: a step to the side looks a little like a turn.
+_TURN_FROM_SIDESTEP = 0.012
+# Where echoes merge, a match is this much worse in x, y and heading.
+_COARSE = np.array([7.0, 7.0, 5.0])
 # Accelerations of a ground robot, in m²/s³ and rad²/s³, and w·T³/σ² of the published filter.
 _LEAST_DENSITY = 0.1
 _PUBLISHED_AGILITY = np.array([4.5, 4.5, 35.0])
@@ -64,7 +66,7 @@ class PublishedEstimator:
             self._raw.coast()
             if usable:
                 self._spare = view, self._raw.last
-        return self._filtered(self._raw.last, seconds, view.pixel)
+        return self._filtered(self._raw.last, seconds, view)
 
     def _follow(self, raw: Reckoning, view: View, predicted: Pose) -> bool:
         """Move the raw pose by a match, if there is one."""
@@ -73,7 +75,9 @@ class PublishedEstimator:
             match = self._matcher.match(reference, view, anchor.pose.inverse() @ predicted)
             if match.quality < _LEAST_QUALITY:
                 continue
-            covariance, blind = self._uncertainty(reference, view, match)
+            sigmas = self._match_sigmas(view) / match.quality
+            sigmas[2] = math.hypot(sigmas[2], _TURN_FROM_SIDESTEP * match.pose.y)
+            covariance, blind = np.diag(sigmas**2), _blind_direction(reference, view, match.pose)
             estimate = raw.correct(anchor, anchor.pose @ match.pose, covariance, match.quality, blind)
             moved = anchor.pose.inverse() @ estimate.pose
             stays = (
@@ -85,26 +89,15 @@ class PublishedEstimator:
             return True
         return False
 
-    def _uncertainty(self, reference: View, view: View, match: Match) -> tuple[Array, float | None]:
-        """The covariance and any blind direction, in the body's axes, from the shape of the images' peak."""
-        pixel, pose = 2 * reference.pixel, match.pose
-        cross_power = reference.cross_power(view, pixel, pose.heading, _SLIDING * view.sharpened)
-        direction, share = weakest_direction(phase.shape_at(cross_power, complex(pose.x, pose.y) / pixel)[2])
-        self.debug = share
-        axes = Pose(heading=direction - pose.heading).rotation()
-        variances = (self._match_sigmas(view.pixel) / match.quality) ** 2
-        variances[0] /= max(share, _BLIND_BELOW)
-        blind = wrap(2 * (direction - pose.heading)) / 2 if share < _BLIND_BELOW else None
-        return axes @ np.diag(variances) @ axes.T, blind
+    def _match_sigmas(self, view: View) -> Array:
+        position = self._matcher.position_sigma * view.pixel
+        sigmas = np.array([position, position, self._matcher.heading_sigma])
+        return sigmas if view.observation.intensity is None else sigmas * _COARSE
 
-    def _match_sigmas(self, pixel: float) -> Array:
-        position = self._matcher.position_sigma * pixel
-        return np.array([position, position, self._matcher.heading_sigma])
-
-    def _filtered(self, raw: Estimate, seconds: float, pixel: float) -> Estimate:
+    def _filtered(self, raw: Estimate, seconds: float, view: View) -> Estimate:
         config = self._config
         sigmas = np.array([config.sigma_xy, config.sigma_xy, config.sigma_theta])
-        sigmas = np.where(sigmas > 0, sigmas, self._match_sigmas(pixel))
+        sigmas = np.where(sigmas > 0, sigmas, self._match_sigmas(view))
         densities = np.array([config.w0, config.w0, config.w_theta])
         derived = np.maximum(_PUBLISHED_AGILITY * sigmas**2 / seconds**3, _LEAST_DENSITY)
         self._filter.predict(seconds, np.where(densities > 0, densities, derived))
@@ -121,3 +114,12 @@ class PublishedEstimator:
             covariance=raw.covariance + np.outer(lag, lag),
             step_covariance=raw.step_covariance + np.outer(change, change),
         )
+
+
+def _blind_direction(reference: View, view: View, pose: Pose) -> float | None:
+    before, now = polar_image(reference.observation), polar_image(view.observation)
+    if before.usable and now.usable:
+        return blind_direction(now, before.peaks(Twist()), pose, Twist())
+    # What is left are mirror-like echoes at the edge of the view, which hold only their range.
+    sight = view.places / np.abs(view.places)
+    return float(np.angle(-view.weights @ sight**2)) / 2

@@ -45,11 +45,15 @@ class Reckoning:
         else:
             motion, twist = hint, Twist.from_motion(hint, seconds)
             travel = math.hypot(hint.x, hint.y)
-            sigma = _WHEEL_SLIP * np.array([travel, travel, abs(hint.heading) + travel]) + _WHEEL_DRIFT * seconds
+            sigma = (
+                _WHEEL_SLIP * np.array([travel, travel, abs(hint.heading) + travel]) + _WHEEL_DRIFT * seconds
+            )
         growth = np.diag(sigma * (2 * self._doubt + sigma))
         self._doubt = self._doubt + sigma
         pose = last.pose @ motion
-        self._predicted = Estimate(stamp, pose, _carried(last, pose) + growth, twist, np.diag(sigma**2), 0.0, False)
+        self._predicted = Estimate(
+            stamp, pose, _carried(last, pose) + growth, twist, np.diag(sigma**2), 0.0, False
+        )
         return self._predicted
 
     def coast(self) -> Estimate:
@@ -105,10 +109,3 @@ def _carried(origin: Estimate, pose: Pose) -> Array:
     lever = origin.pose.lever(origin.pose.inverse() @ pose)
     covariance: Array = lever @ origin.covariance @ lever.T
     return covariance
-
-
-def weakest_direction(information: Array) -> tuple[float, float]:
-    """Of a 2 × 2 information matrix: the direction that it says least about, and its share of the best."""
-    (least, most), axes = np.linalg.eigh(information)
-    direction = (math.atan2(axes[1, 0], axes[0, 0]) + math.pi / 2) % math.pi - math.pi / 2
-    return direction, float(max(least, 0) / most) if most > 0 else 1.0

@@ -16,7 +16,6 @@ from rslam_ros.core.pose import Pose
 # The rows are a whole turn, which pads a narrower view; the columns are range, folded.
 _POLAR = (360, 128)
 _SEARCH_PIXELS = 4
-_FINE = 1
 _CANDIDATES = 3
 
 
@@ -29,7 +28,7 @@ class SimplifiedFourierMellin(FourierMatcher):
         return [guess.heading + share * math.tau for share in shares]
 
     def residual_rotation(self, reference: View, current: View, pose: Pose) -> float:
-        shift, _ = phase.climb(_cross_power(reference, current, pose, _FINE * reference.pixel), 0)
+        shift, _ = phase.climb(_cross_power(reference, current, pose, reference.pixel), 0)
         return shift.imag * math.tau / _POLAR[0]
 
 

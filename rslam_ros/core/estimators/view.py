@@ -10,7 +10,6 @@ from typing import Protocol
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.echoes import is_wideband
 from rslam_ros.core.estimators import phase
 from rslam_ros.core.frame import SparseFrame
 from rslam_ros.core.observation import Observation
@@ -21,10 +20,14 @@ IMAGE = (256, 256)
 _PIXELS_IN_REACH = 750
 _MOST_POINTS = 600
 # A few mirror-like echoes would otherwise outweigh all the rest.
-_COMPRESSION = 0.15
-_RP = 0.5
+_COMPRESSION = 0.25
+# A far echo holds the heading better.
+_RANGE_POWER = 0.2
+# A rough wall breaks into many echoes that look the same from everywhere; a lone echo says more.
+_CROWD_PIXELS, _CROWD_POWER = 7.5, 0.6
 _BEARING_SIGMA = math.radians(0.6)
-_EDGE_WEIGHT = 0.2
+# An arc that is brightest at the edge of the view has its centre outside.
+_EDGE_WEIGHT = 0.1
 _SPREAD = np.linspace(-1.8, 1.8, 7, dtype=np.float32)
 
 
@@ -56,44 +59,35 @@ class View:
         cells = observation.filtered
         self.observation = observation
         self.pixel = max(cells.geometry.range_max / _PIXELS_IN_REACH, cells.geometry.range_step / 2)
-        self.sharpened = observation.intensity is None
-        self.places, self.weights = _arc_centres(cells) if self.sharpened else _cells(cells)
-        self.bearing_sigma = _BEARING_SIGMA if self.sharpened else cells.geometry.angle_step / 2
+        self.places, self.weights = _arc_centres(cells, self.pixel)
+        coarse = observation.intensity
+        self._bearing_sigma = max(_BEARING_SIGMA, coarse.geometry.angle_step / 2 if coarse else 0)
         self._upright: dict[float, Array] = {}
 
-    def image(self, pixel: float, heading: float = 0.0, bearing_sigma: float = 0.0) -> Array:
+    def image(self, pixel: float, heading: float = 0.0) -> Array:
         """The Cartesian image, turned by `heading`, with each point spread as its bearing is uncertain."""
-        spread = _SPREAD if self.sharpened else _SPREAD[1::2]
-        turns = np.exp(1j * (heading + spread * (bearing_sigma or self.bearing_sigma))) / pixel
+        turns = np.exp(1j * (heading + _SPREAD * self._bearing_sigma)) / pixel
         places = np.outer(turns.astype(np.complex64), self.places)
-        return phase.draw(places.ravel(), np.outer(np.exp(-(spread**2) / 2), self.weights).ravel(), IMAGE)
+        return phase.draw(places.ravel(), np.outer(np.exp(-(_SPREAD**2) / 2), self.weights).ravel(), IMAGE)
 
     def spectrum(self, pixel: float) -> Array:
         if pixel not in self._upright:
             self._upright[pixel] = phase.whitened(self.image(pixel))
         return self._upright[pixel]
 
-    def cross_power(self, current: View, pixel: float, heading: float, bearing_sigma: float = 0.0) -> Array:
+    def cross_power(self, current: View, pixel: float, heading: float) -> Array:
         """Its peak is where `current` was taken, in this view's pixels, if `heading` is right."""
-        product: Array = self.spectrum(pixel) * phase.whitened(current.image(pixel, heading, bearing_sigma)).conj()
+        product: Array = self.spectrum(pixel) * phase.whitened(current.image(pixel, heading)).conj()
         return product
 
     def moved(self, pose: Pose) -> Array:
         """The places in a frame in which this view has `pose`."""
-        return self.places * np.complex64(cmath.exp(1j * pose.heading)) + np.complex64(complex(pose.x, pose.y))
+        return self.places * np.complex64(cmath.exp(1j * pose.heading)) + np.complex64(
+            complex(pose.x, pose.y)
+        )
 
 
-def _cells(cells: SparseFrame) -> tuple[Array, Array]:
-    geometry = cells.geometry
-    return _points(geometry.ranges[cells.columns], geometry.angles[cells.rows], cells.values**_COMPRESSION)
-
-
-def _points(ranges: Array, bearings: Array, strengths: Array) -> tuple[Array, Array]:
-    places = (ranges * np.exp(1j * bearings)).astype(np.complex64)
-    return places, (strengths * np.abs(ranges) ** _RP).astype(np.float32)
-
-
-def _arc_centres(cells: SparseFrame) -> tuple[Array, Array]:
+def _arc_centres(cells: SparseFrame, pixel: float) -> tuple[Array, Array]:
     """A point for each run of cells in a column.
 
     The beam draws an echo as an arc around the radar. Arcs move with the radar, and so pull a match
@@ -101,7 +95,7 @@ def _arc_centres(cells: SparseFrame) -> tuple[Array, Array]:
     """
     geometry = cells.geometry
     if not len(cells.values):
-        return _cells(cells)
+        return np.zeros(0, np.complex64), np.zeros(0, np.float32)
     keys = cells.columns.astype(np.int32) * (geometry.rows + 1) + cells.rows
     order = np.argsort(keys)
     rows, values = cells.rows[order], cells.values[order]
@@ -116,6 +110,17 @@ def _arc_centres(cells: SparseFrame) -> tuple[Array, Array]:
     for end, edge in ((starts, 0), (ends, geometry.rows - 1)):
         strengths[(rows[end] == edge) & (values[end] > 0.8 * tops)] *= _EDGE_WEIGHT
     ranges = geometry.ranges[cells.columns[order[starts]]]
-    places, weights = _points(ranges, geometry.angle_min + centres * geometry.angle_step, strengths)
+    places = (ranges * np.exp(1j * (geometry.angle_min + centres * geometry.angle_step))).astype(np.complex64)
+    weights = (strengths * np.abs(ranges) ** _RANGE_POWER).astype(np.float32)
+    weights /= _crowding(places / (_CROWD_PIXELS * pixel)) ** _CROWD_POWER
     keep = np.argsort(-weights)[:_MOST_POINTS]
     return places[keep], weights[keep]
+
+
+def _crowding(places: Array) -> Array:
+    """How many points share each point's square, on two grids half a square apart."""
+    counts = np.zeros(len(places), np.float32)
+    for shifted in (places, places + (0.5 + 0.5j)):
+        squares = np.floor(shifted.real).astype(int) % 128 * 128 + np.floor(shifted.imag).astype(int) % 128
+        counts += np.bincount(squares)[squares]
+    return counts

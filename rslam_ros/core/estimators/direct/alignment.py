@@ -10,7 +10,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.direct.image import Peaks, PolarImage
-from rslam_ros.core.pose import Pose, Twist, wrap
+from rslam_ros.core.pose import Pose, Twist
 
 # The radar's velocity during the sweep, if the sweep's middle is at a given pose.
 Motion = Callable[[Pose], Twist]
@@ -20,11 +20,6 @@ _MOST_STEPS = 6
 _LONGEST_STEP, _SETTLED = 1.0, 0.03
 # The least curvature that a step assumes, as a share of what it would be with every peak on a summit.
 _LEAST_CURVATURE = 0.2
-# The peaks are slid this many widths along each direction, to see if the image tells the difference.
-_SLIDES = np.array([-7.0, -4.0, 4.0, 7.0])
-_DIRECTIONS = np.exp(1j * math.pi * np.arange(24) / 24)
-_MOST_SLID = 80
-_BLIND_BELOW = 0.04
 # Keeps a direction that no peak holds from dividing by zero.
 _RIDGE = 1e-5
 _CHANCE, _MOST_CHANCE = 0.08, 0.75
@@ -125,23 +120,3 @@ def likeness(image: PolarImage, peaks: Peaks, pose: Pose, twist: Twist) -> float
     luck = max(float(np.linalg.norm(each) / each.sum()) for each in (ours, theirs))
     chance = min(_CHANCE + luck, _MOST_CHANCE)
     return float(weights @ image.contrast(ranges, bearings) / scale - chance) / (1 - chance)
-
-
-def blind_direction(image: PolarImage, peaks: Peaks, pose: Pose, twist: Twist) -> float | None:
-    """The direction in which one other frame's peaks can slide without leaving the image's echoes.
-
-    A smooth wall's echo goes along with the radar, so a peak is evidence only along its line of sight.
-    """
-    chosen = slice(_MOST_SLID)
-    ranges, bearings = image.seen(peaks, pose, twist)
-    places = ranges[chosen] * np.exp(1j * bearings[chosen])
-    slid = places + image.range_width * np.outer(_SLIDES, _DIRECTIONS).reshape(-1, 1)
-    slid = np.vstack([places, slid]).astype(np.complex64)
-    ranges, bearings = np.abs(slid), np.angle(slid)
-    contrasts = np.maximum(image.contrast(ranges, bearings), 0)
-    losses = contrasts[0] - contrasts[1:].reshape(len(_SLIDES), len(_DIRECTIONS), -1).mean(axis=0)
-    facing = np.outer(_DIRECTIONS, np.exp(-1j * bearings[0])).real ** 2
-    evidence = (losses * facing) @ (peaks.weights[chosen] * image.visibility(ranges[0], bearings[0]))
-    if evidence.min() >= _BLIND_BELOW * evidence.max():
-        return None
-    return wrap(float(np.angle(np.maximum(evidence.max() / 3 - evidence, 0) @ _DIRECTIONS**2))) / 2

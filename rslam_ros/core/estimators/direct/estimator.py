@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 from rslam_ros.core.config.direct import DirectConfig
 from rslam_ros.core.estimators.base import Estimate
-from rslam_ros.core.estimators.direct.alignment import Motion, Registration, blind_direction, climb, likeness
+from rslam_ros.core.estimators.direct.alignment import Motion, Registration, climb, likeness
+from rslam_ros.core.estimators.direct.blind import blind_direction
 from rslam_ros.core.estimators.direct.boresight import Boresight
 from rslam_ros.core.estimators.direct.image import Peaks, PolarImage, polar_image
 from rslam_ros.core.estimators.direct.search import search

@@ -65,7 +65,7 @@ class Peaks:
         return Peaks(places, self.weights, self.contrasts)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def polar_image(observation: Observation) -> PolarImage:
     """Made once for the odometry and the loop closure."""
     return PolarImage(observation)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from rslam_ros.core.estimators.direct.alignment import Registration, blind_direction, climb
+from rslam_ros.core.estimators.direct.alignment import Registration, climb
+from rslam_ros.core.estimators.direct.blind import blind_direction
 from rslam_ros.core.estimators.direct.image import polar_image
 from rslam_ros.core.estimators.direct.search import search
 from rslam_ros.core.observation import Observation
