@@ -12,10 +12,11 @@ from rslam_ros.core.pose import Pose, wrap
 
 # Peak heights of unrelated frames, and of a good match.
 _CHANCE, _GOOD = 0.17, 0.45
-_DOUBTFUL, _SURE = 0.28, 0.35
+# Heights below which more headings are swept, the next heading is tried, and lesser peaks are looked at.
+_DOUBTFUL, _SURE, _CLEAR = 0.28, 0.35, 0.55
 _RIVALS = 3
 _SWEEP = np.radians(np.arange(-30, 31, 2.0))
-_ROUNDS = 2
+_ROUNDS, _SETTLED = 2, 0.004
 
 
 class FourierMatcher(ABC):
@@ -41,14 +42,17 @@ class FourierMatcher(ABC):
         # Along a wall the coarse peaks are much alike, and the fine image has to choose.
         pixel = reference.pixel
         cross_power = reference.cross_power(current, pixel, heading)
-        starts = [*shifts, complex(guess.x, guess.y)]
-        shift, fine = max(
-            (phase.climb(cross_power, start / pixel) for start in starts), key=lambda peak: peak[1]
-        )
+        if height < _CLEAR:
+            shifts.append(complex(guess.x, guess.y))
+        peaks = [phase.climb(cross_power, start / pixel) for start in shifts]
+        shift, fine = max(peaks, key=lambda peak: peak[1])
         for _ in range(_ROUNDS):
             pose = Pose(shift.real * pixel, shift.imag * pixel, heading)
-            heading += self.residual_rotation(reference, current, pose)
+            turn = self.residual_rotation(reference, current, pose)
+            heading += turn
             shift, fine = phase.climb(reference.cross_power(current, pixel, heading), shift)
+            if abs(turn) < _SETTLED:
+                break
         pose = Pose(shift.real * pixel, shift.imag * pixel, wrap(heading))
         return Match.calibrated(pose, max(height, fine), _CHANCE, _GOOD)
 
@@ -63,8 +67,9 @@ def _best_translations(
     pixel, tried = 2 * reference.pixel, []
     for heading in headings:
         cross_power = reference.cross_power(current, pixel, heading)
-        shifts = phase.highest_few(phase.surface(cross_power), _RIVALS)
-        shifts[0], height = phase.climb(cross_power, shifts[0])
+        heights = phase.surface(cross_power)
+        shift, height = phase.climb(cross_power, phase.highest(heights))
+        shifts = [shift, *(phase.highest_few(heights, _RIVALS)[1:] if height < _CLEAR else ())]
         tried.append((height, float(heading), [shift * pixel for shift in shifts]))
         if height > _SURE:
             break

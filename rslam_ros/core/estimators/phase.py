@@ -37,13 +37,27 @@ def draw(places: Array, weights: Array, shape: tuple[int, int]) -> Array:
     return padded[:-1, :-1].astype(np.float32)
 
 
+def _frequencies(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Of a half spectrum, in cycles a pixel down and across."""
+    return fft.fftfreq(shape[0]), np.arange(shape[1]) / (2 * shape[1] - 2)
+
+
 @lru_cache(maxsize=8)
-def _frequencies(shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
-    """For a half spectrum: radians a pixel down and across, and the low-pass filter."""
-    down, across = fft.fftfreq(shape[0]), np.arange(shape[1]) / (2 * shape[1] - 2)
+def _low_pass(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The filter, and each frequency's share of the filtered power."""
+    down, across = _frequencies(shape)
     low_pass = np.exp(-((np.hypot(down[:, None], across) / _CUTOFF) ** 4)).astype(np.float32)
     low_pass[0, 0] = 0
-    return math.tau * down, math.tau * across, low_pass
+    power = low_pass**2
+    power[:, 1:] *= 2
+    return low_pass, power
+
+
+@lru_cache(maxsize=8)
+def _derivatives(shape: tuple[int, ...]) -> list[Array]:
+    """The factors that leave a spectrum as it is, and differentiate it once and twice, down and across."""
+    orders = np.arange(3)[:, None]
+    return [((1j * math.tau * each) ** orders).astype(np.complex64) for each in _frequencies(shape)]
 
 
 def whitened(image: Array) -> Array:
@@ -53,11 +67,12 @@ def whitened(image: Array) -> Array:
     """
     spectrum: Array = fft.rfft2(image)
     magnitude = np.abs(spectrum)
-    low_pass = _frequencies(spectrum.shape)[2]
-    power = magnitude * low_pass**2
-    total = float(2 * power.sum() - power[:, 0].sum())
+    low_pass, power = _low_pass(spectrum.shape)
+    total = float(np.vdot(magnitude, power))
     if total > 0:
-        spectrum *= low_pass / np.sqrt(magnitude * np.float32(total) + np.float32(1e-20))
+        magnitude *= total
+        magnitude += 1e-20
+        spectrum *= np.divide(low_pass, np.sqrt(magnitude, out=magnitude), out=magnitude)
     return spectrum
 
 
@@ -85,10 +100,8 @@ def highest_few(heights: Array, count: int) -> list[complex]:
 
 def shape_at(cross_power: Array, shift: complex) -> tuple[float, Array, Array]:
     """The correlation's height, slope and negated curvature at any shift, exactly, from its spectrum."""
-    down, across, _ = _frequencies(cross_power.shape)
-    orders = np.arange(3)[:, None]
-    rows = ((1j * down) ** orders * np.exp(1j * down * shift.imag)).astype(np.complex64)
-    columns = ((1j * across) ** orders * np.exp(1j * across * shift.real)).astype(np.complex64)
+    down, across = _derivatives(cross_power.shape)
+    rows, columns = down * np.exp(down[1] * shift.imag), across * np.exp(across[1] * shift.real)
     columns[:, 1:] *= 2
     terms = (rows @ cross_power @ columns.T).real.astype(float)
     curvature = -np.array([[terms[0, 2], terms[1, 1]], [terms[1, 1], terms[2, 0]]])

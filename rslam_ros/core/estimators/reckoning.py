@@ -65,9 +65,9 @@ class Reckoning:
     def correct(
         self, anchor: Estimate, pose: Pose, covariance: Array, quality: float, blind: float | None
     ) -> Estimate:
-        """Accept `pose`, found against the frame of `anchor`; `covariance` and `blind` are in the body's axes.
+        """Accept `pose`, found against the frame of `anchor`.
 
-        Along a blind direction the prediction stands.
+        `covariance` and `blind` are in the body's axes. Along a blind direction the prediction stands.
         """
         last, predicted = self.last, self._predicted
         own = pose.rotation() @ covariance @ pose.rotation().T

@@ -18,7 +18,7 @@ from rslam_ros.core.pose import Pose
 IMAGE = (256, 256)
 # 2 cm for the published radar.
 _PIXELS_IN_REACH = 750
-_MOST_POINTS = 600
+_MOST_POINTS = 500
 # A few mirror-like echoes would otherwise outweigh all the rest.
 _COMPRESSION = 0.25
 # A far echo holds the heading better.
@@ -28,7 +28,7 @@ _CROWD_PIXELS, _CROWD_POWER = 7.5, 0.6
 _BEARING_SIGMA = math.radians(0.6)
 # An arc that is brightest at the edge of the view has its centre outside.
 _EDGE_WEIGHT = 0.1
-_SPREAD = np.linspace(-1.8, 1.8, 7, dtype=np.float32)
+_SPREAD = np.linspace(-1.7, 1.7, 5, dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,8 @@ def _arc_centres(cells: SparseFrame, pixel: float) -> tuple[Array, Array]:
     if not len(cells.values):
         return np.zeros(0, np.complex64), np.zeros(0, np.float32)
     keys = cells.columns.astype(np.int32) * (geometry.rows + 1) + cells.rows
-    order = np.argsort(keys)
+    # Two sorts of 16-bit numbers are faster than one of the keys.
+    order = np.lexsort((cells.rows, cells.columns))
     rows, values = cells.rows[order], cells.values[order]
     starts = np.flatnonzero(np.diff(keys[order], prepend=-2) > 1)
     lengths = np.diff(starts, append=len(values))

@@ -24,7 +24,7 @@ _FEWEST_CELLS = 1000
 
 
 def coupling_range(geometry: Geometry, config: PreprocessConfig) -> float:
-    """The range below which cells are cut. Radars that reach further leak further, and sit on larger things."""
+    """The range below which cells are cut. A radar that reaches further sits on a larger vehicle."""
     if config.min_range:
         return config.min_range
     usual = 0.3 if is_wideband(geometry) else min(max(0.02 * geometry.range_max, 0.3), 3.5)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from rslam_ros.core.config.preprocess import PreprocessConfig
 from rslam_ros.core.frame import Frame, Geometry, SparseFrame
 
 _ROW_STEP = math.radians(1)
-_NOISE_SAMPLES = 3000
+_NOISE_SAMPLES = 2000
+_BANDS, _LEAST_BAND = 8, 20
 # Logarithms come in unknown units, so their median and maximum are taken to lie 60 dB apart.
 LOG_SPAN = math.log(1e3)
 # Keeps rounding errors out of a frame that has no noise.
@@ -21,17 +22,19 @@ _LEAST_SHARE = 1e-4
 
 
 def noise_level(values: Array, quantile: float = 0.5) -> float:
-    """The median, or another quantile, of cells spread evenly over the frame, most of which hold only noise."""
+    """A quantile of cells spread evenly over the frame, most of which hold only noise."""
     rows, columns = values.shape
     row_stride = max(1, rows // 16)
-    sample = values[::row_stride, :: max(1, rows // row_stride * columns // _NOISE_SAMPLES)].ravel()
+    sample = values[::row_stride, :: max(1, rows // row_stride * columns // _NOISE_SAMPLES)].flatten()
     rank = int(len(sample) * quantile)
-    return float(np.partition(sample, rank)[rank])
+    sample.partition(rank)
+    return float(sample[rank])
 
 
 @lru_cache(maxsize=8)
 def angle_interpolation(geometry: Geometry) -> tuple[Geometry, Array | None]:
-    """The geometry with rows about 1° apart, and the matrix that makes them; None if they already are."""
+    """A linear frame's geometry with rows about 1° apart, and the matrix that makes them, if they are not."""
+    geometry = replace(geometry, logarithmic=False)
     factor = round(geometry.angle_step / _ROW_STEP)
     if factor < 2:
         return geometry, None
@@ -42,27 +45,27 @@ def angle_interpolation(geometry: Geometry) -> tuple[Geometry, Array | None]:
     matrix[index, below] = 1 - share
     matrix[index, (below + 1) % geometry.rows] += share
     step = math.tau / rows if geometry.full_circle else geometry.angle_step / factor
-    return replace(
-        geometry, rows=rows, angle_step=step, row_time_step=geometry.row_time_step / factor
-    ), matrix
+    finer = replace(geometry, rows=rows, angle_step=step, row_time_step=geometry.row_time_step / factor)
+    return finer, matrix
 
 
 def mask_frame(frame: Frame, first_column: int, config: PreprocessConfig) -> SparseFrame:
     """The interpolated cells that pass GEM and NM, row by row, as linear shares of the frame's maximum.
 
-    Both masks come down to one threshold a column. Interpolation leaves a column's maximum as it is, so
-    only the columns that pass NM need it.
+    Both masks come down to one threshold a column, which interpolation leaves as it is. The maxima are
+    taken over bands of rows, so that only the few columns of a band that pass are read a second time.
     """
     geometry, interpolation = angle_interpolation(frame.geometry)
-    logarithmic, geometry = geometry.logarithmic, replace(geometry, logarithmic=False)
-    values = frame.values[:, first_column:]
-    nothing = SparseFrame(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0, np.float32), geometry)
-    if not values.size:
-        return nothing
-    peaks = values.max(axis=0).astype(np.float32)
-    top, noise = float(peaks.max()), noise_level(values)
+    values, logarithmic = frame.values, frame.geometry.logarithmic
+    if first_column >= geometry.columns:
+        return _nothing(geometry)
+    height = len(values) if interpolation is not None else max(_LEAST_BAND, math.ceil(len(values) / _BANDS))
+    bands = [values[start : start + height] for start in range(0, len(values), height)]
+    band_peaks = [band.max(axis=0)[first_column:] for band in bands]
+    peaks = reduce(np.maximum, band_peaks).astype(np.float32, copy=False)
+    top, noise = float(peaks.max()), noise_level(values[:, first_column:])
     if top <= (noise if logarithmic else max(noise, 0)):
-        return nothing
+        return _nothing(geometry)
 
     eta_cf = config.eta_cf or _cfar(math.exp(-LOG_SPAN) if logarithmic else noise / top, config)
     unit = (top - noise) / LOG_SPAN
@@ -70,25 +73,28 @@ def mask_frame(frame: Frame, first_column: int, config: PreprocessConfig) -> Spa
         gem, nm = peaks + unit * math.log(max(config.eta_cl, _LEAST_SHARE)), top + unit * math.log(eta_cf)
     else:
         gem, nm = peaks * config.eta_cl, top * eta_cf
-    thresholds = np.maximum(gem, np.float32(nm))
+    thresholds = np.maximum(gem, np.float32(nm), out=gem)
 
-    kept = np.flatnonzero(peaks >= thresholds)
-    if interpolation is not None:
-        values, thresholds = interpolation @ values[:, kept], thresholds[kept]
-    elif len(kept):
-        kept = np.arange(kept[0], kept[-1] + 1)
-        values, thresholds = values[:, kept[0] : kept[-1] + 1], thresholds[kept]
-    else:
-        return nothing
-    if values.dtype == np.uint8:
-        thresholds = np.ceil(thresholds).clip(0, 255).astype(np.uint8)
-    passed = values >= thresholds
-    index = np.flatnonzero(passed)
-    rows = index // max(len(kept), 1)
-    columns = index - rows * len(kept)
-    found = values[rows, columns].astype(np.float32)
+    parts = []
+    for number, (band, highest) in enumerate(zip(bands, band_peaks, strict=True)):
+        (kept,) = (highest >= thresholds).nonzero()
+        needed = thresholds.take(kept)
+        kept += first_column
+        cells = band.take(kept, axis=1)
+        if interpolation is not None:
+            cells = interpolation @ cells
+        (index,) = (cells >= needed).ravel().nonzero()
+        found, rows = cells.take(index), index // max(len(kept), 1)
+        index -= rows * len(kept)
+        parts.append((rows + number * height, kept.take(index), found))
+    rows, columns, found = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    found = found.astype(np.float32, copy=False)
     shares = np.exp((found - top) / np.float32(unit)) if logarithmic else found / np.float32(top)
-    return SparseFrame(rows, kept[columns] + first_column, shares, geometry)
+    return SparseFrame(rows, columns, shares, geometry)
+
+
+def _nothing(geometry: Geometry) -> SparseFrame:
+    return SparseFrame(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0, np.float32), geometry)
 
 
 def _cfar(median: float, config: PreprocessConfig) -> float:
