@@ -16,7 +16,7 @@ from rslam_ros.nodes.qos import subscribe
 
 FRAMES, INFO = "radar/frame", "radar/info"
 
-_INFOS_KEPT = 4096
+_LIVE_INFOS, _REPLAY_INFOS = 64, 4096
 _LIVE_DEPTH = 10
 # How long an image waits for the info with its own stamp before it makes do with the latest.
 _LIVE_PATIENCE, _REPLAY_PATIENCE = 0.2, 5.0
@@ -29,7 +29,8 @@ class Driver:
         self._infos: OrderedDict[float, LaserScan] = OrderedDict()
         self._latest_info: LaserScan | None = None
         self._info_with_each_frame = True
-        self._announced: deque[float] = deque(maxlen=_INFOS_KEPT)
+        self._infos_kept = _LIVE_INFOS if node.live else _REPLAY_INFOS
+        self._announced: deque[float] = deque(maxlen=self._infos_kept)
         self._last_stamp: float | None = None
         self._last_number: int | None = None
         self._subscriptions: dict[str, Any] = {}
@@ -99,7 +100,7 @@ class Driver:
         stamp = stamp_seconds(info.header.stamp)
         self._infos[stamp] = self._latest_info = info
         self._announced.append(stamp)
-        if len(self._infos) > _INFOS_KEPT:
+        if len(self._infos) > self._infos_kept:
             self._infos.popitem(last=False)
         self._node.wake()
 

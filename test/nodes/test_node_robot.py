@@ -29,6 +29,8 @@ from rslam_ros.io.messages import stamp_seconds
 from rslam_ros.io.nav2 import read_map
 from rslam_ros.nodes.conversions import header_at, image_message, transform_message
 from rslam_ros.nodes.qos import advertise
+from rslam_ros.sim.config import SimulationConfig
+from rslam_ros.sim.simulation import Simulation
 
 
 def test_tf_is_silent_until_the_first_frame_and_then_answers_for_now(tmp_path, oval_frames):
@@ -124,6 +126,37 @@ def test_two_robots_with_awkward_mounts_run_side_by_side(tmp_path, oval):
             rig.wait(lambda robot=robot: rig.count(f"/{robot}/mapping", "frames"))
             assert len(read_map(Path(rig.call(f"/{robot}/mapping/save_map").message)).probability) > 50
         assert rig.wait(lambda: look_up(transforms, "b/base", "b/radar")) == pytest.approx(leftwards)
+
+
+def test_a_scanning_radars_raw_images_need_only_a_profile(tmp_path):
+    """Clockwise rows of log power, as big-endian words with padding, and no info."""
+    band = {"start_frequency": 77.0, "stop_frequency": 79.0, "frequency_step": 5.0}
+    simulation = Simulation(SimulationConfig(scenario="A", span=360, beam_width=4, steering_step=2, **band))
+    messages = []
+    for frame in map(simulation.frame, range(4)):
+        geometry = frame.geometry
+        levels = (200 * (20 * np.log10(frame.values[::-1] + 1e-10) + 200)).astype(">u2")
+        image = image_message(header_at(frame.stamp, "base_link"), np.pad(levels, ((0, 0), (0, 3))))
+        image.data = np.pad(levels, ((0, 0), (0, 3))).astype(">u2").tobytes()
+        image.width, image.is_bigendian = geometry.columns, 1
+        messages.append((image, None))
+    sensor = {
+        "range_min": 0.0,
+        "range_step": geometry.range_step,
+        "angle_min": -geometry.angle_max,
+        "sweep_time": 0.0,
+    }
+    with Rig(tmp_path) as rig:
+        odometry = rig.listen(Odometry, "odom")
+        profile = ["--params-file", str(REPOSITORY / "config" / "navtech.yaml")]
+        rig.start(
+            *SLAM, arguments=profile, policy="replay", **{f"sensor__{key}": sensor[key] for key in sensor}
+        )
+        rig.wait_until_heard(*SLAM)
+        source = rig.source()
+        rig.play(source, messages)
+        rig.wait(lambda: len(odometry) == 4 and rig.status("pose").get("method") == "direct")
+    assert_same_poses(poses_of(odometry), simulation.truth[:4], tolerance=0.05)
 
 
 def test_with_wheel_odometry_and_sim_time_only_map_to_odom_is_sent(tmp_path, oval, oval_frames):
