@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from pathlib import Path
 
@@ -34,6 +35,9 @@ _FAREWELL_SECONDS = 2.5
 class MappingNode(StageNode):
     def __init__(self) -> None:
         super().__init__("mapping")
+        if self.live and hasattr(os, "nice"):
+            # Drawing gives way to whatever the robot steers by.
+            os.nice(5)
         self._backlog: Backlog[Parcel] = Backlog(
             self.live, self.health, self.wake, _BACKLOG_FRAMES, _BACKLOG_SECONDS
         )
