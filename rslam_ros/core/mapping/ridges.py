@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import cv2
 import numpy as np
+from scipy import fft
 
 from rslam_ros.core.arrays import Array
 
@@ -28,9 +30,8 @@ def find_ridges(evidence: Array, clear: Array) -> Array:
     # Stray echoes are everywhere, and mostly too few to be worth filtering.
     if cv2.boxFilter(evidence, -1, (_RADIUS, _RADIUS), normalize=False).max() < _FEWEST_ECHOES:
         return normal
-    for index, kernel in enumerate(_kernels()):
-        response = cv2.filter2D(evidence, -1, kernel, borderType=cv2.BORDER_CONSTANT)
-        normal[response > height] = index
+    for index, response in enumerate(line_responses(evidence)):
+        np.maximum(normal, (response > height) * np.uint8(index), out=normal)
         np.maximum(height, response, out=height)
     rivals = cv2.dilate(height, np.ones((2 * _RIVALS + 1,) * 2, np.uint8))
     onlookers = cv2.dilate(clear.astype(np.float32), np.ones((2 * _RADIUS + 1,) * 2, np.uint8))
@@ -49,8 +50,21 @@ def find_ridges(evidence: Array, clear: Array) -> Array:
     return ridges
 
 
-@lru_cache(maxsize=1)
-def _kernels() -> list[Array]:
+def line_responses(evidence: Array) -> Iterator[Array]:
+    """The image filtered with each of `line_kernels`, from one forward transform."""
+    rows, columns = evidence.shape
+    shape = fft.next_fast_len(rows + _RADIUS, real=True), fft.next_fast_len(columns + _RADIUS, real=True)
+    spectrum = fft.rfft2(evidence, shape)
+    return (fft.irfft2(spectrum * each, shape, overwrite_x=True)[:rows, :columns] for each in _spectra(shape))
+
+
+@lru_cache(maxsize=2)
+def _spectra(shape: tuple[int, int]) -> list[Array]:
+    padding = [(0, size - 2 * _RADIUS - 1) for size in shape]
+    return [fft.rfft2(np.roll(np.pad(kernel, padding), -_RADIUS, (0, 1))) for kernel in line_kernels()]
+
+
+def line_kernels() -> list[Array]:
     """For each direction, a line's mean less that of its flanks."""
     y, x = np.mgrid[-_RADIUS : _RADIUS + 1, -_RADIUS : _RADIUS + 1]
     kernels = []
