@@ -3,6 +3,12 @@
 Run it on an idle machine: RSLAM_DATA=FOLDER python benchmarks/speed.py
 """
 
+# ruff: noqa: E402
+from rslam_ros.core.runtime import tune_process
+
+# As `rslam` and the nodes do.
+tune_process()
+
 import resource
 import subprocess
 import sys

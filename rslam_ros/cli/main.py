@@ -20,9 +20,7 @@ from rslam_ros import __version__
 from rslam_ros.cli import commands
 from rslam_ros.cli.console import one_line
 from rslam_ros.core.errors import RslamError
-
-# The arrays are small: thread pools cost more than they give, and fight with the robot's other work.
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")
+from rslam_ros.core.runtime import tune_process
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,8 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for name in _THREAD_VARIABLES:
-        os.environ.setdefault(name, "1")
+    tune_process()
     logging.basicConfig(format="rslam: warning: %(message)s")
     arguments = sys.argv[1:] if argv is None else argv
     args = build_parser().parse_args(arguments or ["--help"])
