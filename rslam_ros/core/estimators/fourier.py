@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -32,8 +33,10 @@ class FourierMatcher(ABC):
         """The small rotation that is left once the current view has been moved to `pose`."""
 
     def match(self, reference: View, current: View, guess: Pose) -> Match:
-        first, *others = self.rotations(reference, current, guess) or [guess.heading]
-        headings = [first, guess.heading, *others]
+        headings = self.rotations(reference, current, guess)
+        # A corridor looks the same after a half turn, so the guess goes before any turn that large.
+        near = bool(headings) and abs(wrap(headings[0] - guess.heading)) < math.pi / 2
+        headings.insert(int(near), guess.heading)
         height, heading, shifts = _best_translations(reference, current, headings)
         if height < _DOUBTFUL:
             height, heading, shifts = _best_translations(

@@ -14,6 +14,7 @@ from rslam_ros.core.preprocess.masking import LOG_SPAN, noise_level
 from rslam_ros.core.preprocess.thinning import pooled_geometry
 
 _MOST_COLUMNS = 640
+_ROUNDING_ROWS = 11
 # Rayleigh noise passes this multiple of its median in one cell of 500.
 _NOISE_MARGIN = 3.0
 _ONE_DEVIATION_DOWN = 0.16
@@ -37,12 +38,14 @@ def image_of_cells(cells: SparseFrame) -> Frame:
     geometry = cells.geometry
     factor = math.ceil(geometry.columns / _MOST_COLUMNS)
     columns = math.ceil(geometry.columns / factor)
-    image = np.zeros((geometry.rows, columns), np.uint8)
+    image: Array = np.zeros((geometry.rows, columns), np.uint8)
     if len(cells.values):
         levels = np.log(cells.values * (2 / cells.values.min()))
         np.maximum.at(
             image, (cells.rows, cells.columns // factor), (levels * (255 / levels.max())).astype(np.uint8)
         )
+    # Interpolated rows peak at the measured ones; rounding those corners off finds the bearing between them.
+    image = cv2.blur(image, (1, _ROUNDING_ROWS))
     return Frame(image, replace(pooled_geometry(geometry, factor, columns), logarithmic=True), 0.0)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from rslam_ros.core.config.direct import DirectConfig
@@ -23,12 +24,11 @@ _KEYFRAME_DISTANCE, _KEYFRAME_TURN = 1.0, 0.5
 _GOOD = 0.45
 # A likeness below this share of the recent ones may be a wrong summit.
 _DOUBTFUL = 0.5
-# A pose away from the prediction must be this much more alike.
-_RIVAL_MARGIN = 0.25
-# Before the speed is known, the search covers this share of the radar's reach for each second.
-_REACH_A_SECOND = 0.8
-_TURN_A_SECOND = 1.0
-_WIDEST_REACH, _WIDEST_TURN = 0.2, 0.8
+# How much more alike a pose must be than the summit near a prediction, and near a mere guess.
+_OVER_PREDICTION, _OVER_GUESS = 0.25, 0.05
+# The search's window for each second since the keyframe, and at most: in the radar's reach, and in radians.
+_REACH_A_SECOND, _WIDEST_REACH = 0.8, 0.2
+_TURN_A_SECOND, _WIDEST_TURN = 1.5, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,80 +55,81 @@ class DirectEstimator:
         # The newest frame that matched nothing. It starts a new map if the next one matches only it.
         self._spare: tuple[PolarImage, Estimate] | None = None
         self._usual_score = 0.0
+        # The middle of the first sweep, seen from its stamp.
         self._origin = Pose()
 
     def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
-        image = polar_image(observation)
-        followed = False
+        image, found = polar_image(observation), None
         if self._reckoning is None:
-            self._reckoning = Reckoning(observation.stamp, image.usable)
+            self._reckoning, hint = Reckoning(observation.stamp, image.usable), Pose()
         else:
             predicted = self._reckoning.predict(observation.stamp, hint)
-            followed = image.usable and self._follow(self._reckoning, image, predicted, hint is not None)
-            if not followed:
+            if image.usable:
+                found = self._follow(self._reckoning, image, predicted, wheels=hint is not None)
+                found = found or self._start_again(image, predicted)
+            if found:
+                self._accept(self._reckoning, image, found)
+            else:
                 self._reckoning.coast()
         middle = self._reckoning.last
         if image.usable:
-            self._spare = None if followed else (image, middle)
+            self._spare = None if found else (image, middle)
         at_stamp = replace(middle, pose=self._origin @ middle.pose @ middle.twist.over(-image.delay))
         return self._boresight.corrected(at_stamp, image, hint)
 
-    def _follow(self, reckoning: Reckoning, image: PolarImage, predicted: Estimate, wheels: bool) -> bool:
+    def _follow(
+        self, reckoning: Reckoning, image: PolarImage, predicted: Estimate, wheels: bool
+    ) -> Registration | None:
+        if not self._keyframes:
+            return None
         last = reckoning.last
 
         def motion(pose: Pose) -> Twist:
-            if not (image.geometry.row_time_step and last.tracking and reckoning.knows_speed):
-                return predicted.twist
-            return Twist.from_motion(last.pose.inverse() @ pose, predicted.stamp - last.stamp)
+            return _velocity(last, pose, predicted.stamp) if last.tracking else predicted.twist
 
-        expected = wheels or (last.tracking and (reckoning.knows_speed or last.blind_direction is not None))
-        found = self._locate(image, list(self._keyframes), predicted, motion, expected)
-        if found is None and self._spare is not None:
-            earlier, estimate = self._spare
-            start = _Keyframe.at(estimate, earlier, predicted.twist)
-            found = self._locate(image, [start], predicted, motion, False)
-            if found is not None:
-                # Only now is it known how the radar moved during that earlier sweep.
-                twist = Twist.from_motion(
-                    estimate.pose.inverse() @ found.pose, predicted.stamp - estimate.stamp
-                )
-                if not self._keyframes:
-                    self._origin = twist.over(earlier.delay)
-                self._keyframes.clear()
-                self._keyframes.append(_Keyframe.at(estimate, earlier, twist))
+        return self._locate(image, self._keyframes, predicted, motion, trusted=wheels or last.tracking)
+
+    def _start_again(self, image: PolarImage, predicted: Estimate) -> Registration | None:
+        """Match the spare frame, and make it the whole map."""
+        if self._spare is None:
+            return None
+        earlier, start = self._spare
+        keyframe = _Keyframe.at(start, earlier, predicted.twist)
+        found = self._locate(image, [keyframe], predicted, lambda _: predicted.twist, trusted=False)
         if found is None:
-            return False
-        self._accept(reckoning, image, found)
-        return True
+            return None
+        # Only now is it known how the radar moved during the two sweeps.
+        twist = _velocity(start, found.pose, predicted.stamp)
+        keyframe = _Keyframe.at(start, earlier, twist)
+        if not self._keyframes:
+            self._origin = twist.over(earlier.delay)
+        self._keyframes.clear()
+        self._keyframes.append(keyframe)
+        return replace(found, pose=climb(image, keyframe.placed, found.pose, lambda _: twist)[0])
 
     def _locate(
         self,
         image: PolarImage,
-        keyframes: list[_Keyframe],
+        keyframes: Sequence[_Keyframe],
         predicted: Estimate,
         motion: Motion,
-        expected: bool,
+        trusted: bool,
     ) -> Registration | None:
-        if not keyframes:
-            return None
         newest, local_map = keyframes[-1], Peaks.joined([keyframe.placed for keyframe in keyframes])
         pose, fit = climb(image, local_map, predicted.pose, motion)
         score = likeness(image, newest.placed, pose, motion(pose))
-        if not expected or score <= _DOUBTFUL * self._usual_score:
-            anchor = newest.estimate
-            seconds = predicted.stamp - anchor.stamp
-            reach = min(_REACH_A_SECOND * seconds, _WIDEST_REACH) * image.geometry.range_max
+        if not trusted or score <= _DOUBTFUL * self._usual_score:
+            anchor, seconds = newest.estimate.pose, predicted.stamp - newest.estimate.stamp
             rival, offset = search(
                 image,
                 newest.peaks,
-                anchor.pose.inverse() @ predicted.pose,
-                reach,
+                anchor.inverse() @ predicted.pose,
+                min(_REACH_A_SECOND * seconds, _WIDEST_REACH) * image.geometry.range_max,
                 min(_TURN_A_SECOND * seconds, _WIDEST_TURN),
-                lambda offset: motion(anchor.pose @ offset),
+                lambda offset: motion(anchor @ offset),
             )
-            if rival > max(score, 0) + _RIVAL_MARGIN:
-                pose, fit = climb(image, local_map, anchor.pose @ offset, motion)
-                score = rival
+            if rival > max(score, 0) + (_OVER_PREDICTION if trusted else _OVER_GUESS):
+                score, (pose, fit) = rival, climb(image, local_map, anchor @ offset, motion)
         if score <= 0:
             return None
         blind = blind_direction(image, newest.placed, pose, motion(pose))
@@ -136,8 +137,7 @@ class DirectEstimator:
 
     def _accept(self, reckoning: Reckoning, image: PolarImage, found: Registration) -> None:
         self._usual_score += (found.score - self._usual_score) / 4
-        anchor = self._keyframes[-1].estimate
-        quality = min(found.score / _GOOD, 1.0)
+        anchor, quality = self._keyframes[-1].estimate, min(found.score / _GOOD, 1.0)
         estimate = reckoning.correct(anchor, found.pose, found.covariance, quality, found.blind)
         moved = anchor.pose.inverse() @ estimate.pose
         if (
@@ -151,3 +151,7 @@ class DirectEstimator:
             self._keyframes.append(_Keyframe.at(lasting, image, estimate.twist))
             while sum(len(keyframe.peaks.places) for keyframe in self._keyframes) > _MOST_PEAKS:
                 self._keyframes.popleft()
+
+
+def _velocity(since: Estimate, pose: Pose, stamp: float) -> Twist:
+    return Twist.from_motion(since.pose.inverse() @ pose, stamp - since.stamp)
