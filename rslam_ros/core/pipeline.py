@@ -93,8 +93,10 @@ class Pipeline:
             {name.removeprefix(prefix): values for name, values in session.items() if name.startswith(prefix)}
             for prefix in ("graph/", "map/")
         )
-        if "stamps" in mapped:
-            mapped["stamps"] = _FIRST_INHERITED + np.arange(mapped["stamps"].size)
+        stamps = mapped.get("stamps")
+        # Damaged ones are left for the mapper to name.
+        if stamps is not None and stamps.ndim == 1 and np.isfinite(stamps).all():
+            mapped["stamps"] = _FIRST_INHERITED + np.arange(len(stamps))
         self.mapper = Mapper.restore(self.config.mapping, mapped)
         if self.tracker.restore(graph, len(mapped["stamps"]), localize=self._localize):
             self.mapper.correct(mapped["stamps"], self.tracker.inherited_poses())

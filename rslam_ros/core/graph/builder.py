@@ -27,7 +27,7 @@ _CROWD, _TOO_MANY = 5, 12
 # In keyframe spacings: the most that such a frame may be off, and the least error of an odometry edge.
 _FAMILIAR = 0.4
 _LEAST_ERROR = np.array([0.003, 0.003, 0.0005])
-_MOST_STEADINESS = 6.0
+_MOST_STEADINESS = 3.0
 
 
 class Builder:
@@ -113,6 +113,7 @@ class Builder:
         added = axes.T @ estimate.step_covariance @ axes
         if not estimate.tracking:
             self._first_after_break = len(self.atlas)
+            self._finder.note_break()
         elif estimate.blind_direction is None:
             # Estimators match against keyframes of their own, so error grows with motion and not with frames.
             added = added * min(self._progress(motion), 1)
@@ -142,8 +143,11 @@ class Builder:
             return False
         doubts = atlas.doubts_from(self.history.last_tie()[0])
         crowd = np.flatnonzero((remoteness < 1) & (doubts < (_FAMILIAR * atlas.spacing) ** 2))
-        if len(crowd) < _CROWD or self._optimiser.busy:
+        if len(crowd) < _CROWD:
             return False
+        if self._optimiser.busy:
+            # Its result would undo the tie. A later frame gets one.
+            return True
         reference = int(crowd[remoteness[crowd].argmin()])
         guess = atlas.pose(reference).inverse() @ pose
         fix = verify(atlas.places[reference], place, guess, window_for(0, atlas.spacing), atlas.spacing)

@@ -7,23 +7,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rslam_ros.core.arrays import Array
 from rslam_ros.core.graph.atlas import Atlas
+from rslam_ros.core.graph.recognition import FURTHEST_VIEWPOINT, viewpoints
 from rslam_ros.core.graph.rigid import places
-from rslam_ros.core.graph.verification import Fix, verify, window_for
+from rslam_ros.core.graph.verification import Fix, is_expected, verify, window_for
 from rslam_ros.core.pose import Pose
 
 # Lengths are in keyframe spacings.
 _NEAR = 6.0
 # Between keyframes that are known to each other better than this, a closure has little to add.
-_WORTHWHILE = 0.03
+_WORTHWHILE = 0.075
 _ATTEMPTS = 2
-# How far off a closure may put the keyframe on its word alone: a floor, deviations, and a limit.
-_EXPECTED_FLOOR, _EXPECTED_SIGMAS, _EXPECTED_MOST = 0.1, 4.0, 1.0
-# Any other needs this many keyframes, among the latest, that agree so closely.
+_EAGER, _EAGER_SHARE = 5, 0.25
+# A closure that was not expected needs this many keyframes, among the latest, that agree so closely.
 _WITNESSES, _MEMORY, _AGREEMENT = 3, 8, 0.6
 # Place recognition looks this far from the estimate, at every so many keyframes that found nothing.
-_RECOGNITION_FLOOR, _RECOGNITION_SIGMAS, _RECOGNITION_PERIOD = 8.0, 25.0, 3
+_RECOGNITION_FLOOR, _RECOGNITION_SIGMAS, _RECOGNITION_PERIOD = 8.0, 25.0, 5
+_RANKED, _SEARCHES_AFTER_BREAK = 6, 16
 
 
 @dataclass
@@ -43,70 +43,83 @@ class LoopFinder:
     def __init__(self, atlas: Atlas) -> None:
         self._atlas = atlas
         self._recent: list[Closure] = []
+        self._streak = self._searches_left = 0
+
+    def note_break(self) -> None:
+        """The odometry has lost track, so what came before says nothing about the next keyframes."""
+        self._recent, self._searches_left = [], _SEARCHES_AFTER_BREAK
 
     def close(self, keyframe: int, older: int, steadiness: float) -> list[Closure]:
         """Link the keyframe to those with an index under `older`. Returns all that were accepted now.
 
         Odometry of greater `steadiness`, from 1 up, gets fewer closures.
         """
-        atlas = self._atlas
         self._recent = [each for each in self._recent if keyframe - each.keyframe < _MEMORY]
-        distances = np.abs(places(atlas.poses[:older]) - places(atlas.poses[keyframe])) / atlas.spacing
-        accepted: list[Closure] = []
-        tried: list[int] = []
-        doubts = atlas.doubts_from(keyframe)[:older]
-        # A closure that is waiting for witnesses gets them as soon as may be.
-        waiting = any(each.edge is None for each in self._recent)
-        worthwhile = (_WORTHWHILE * atlas.spacing) ** 2 * (1 if waiting else steadiness)
-        for _ in range(_ATTEMPTS):
-            closure = self._by_prediction(keyframe, doubts, worthwhile, tried)
-            if closure:
-                accepted += self._consider(closure)
-                if closure.edge is None:
-                    break
-                doubts = atlas.doubts_from(keyframe)[:older]
-                worthwhile *= 2
-        if keyframe % _RECOGNITION_PERIOD == 0 and not any(each.fix.convincing for each in self._recent):
-            closure = self._by_recognition(keyframe, doubts, distances)
-            accepted += self._consider(closure) if closure else []
+        self._streak *= bool(self._recent)
+        # The first closures of a return say most, and one that waits for witnesses needs them soon.
+        eager = self._streak < _EAGER or any(
+            each.edge is None and each.fix.convincing for each in self._recent
+        )
+        accepted = self._by_prediction(keyframe, older, _EAGER_SHARE if eager else steadiness)
+        due = self._searches_left or keyframe % _RECOGNITION_PERIOD == 0
+        if due and not any(each.fix.convincing for each in self._recent):
+            accepted += self._by_recognition(keyframe, older)
+        self._streak += len(accepted)
+        self._searches_left = 0 if accepted else max(self._searches_left - 1, 0)
         return accepted
 
-    def _by_prediction(
-        self, keyframe: int, doubts: Array, worthwhile: float, tried: list[int]
-    ) -> Closure | None:
+    def _by_prediction(self, keyframe: int, older: int, reluctance: float) -> list[Closure]:
         """Near where the latest closure, which the graph may not have taken in yet, puts the keyframe."""
         atlas, place = self._atlas, self._atlas.places[keyframe]
         leads = [each for each in self._recent if each.edge is not None or each.fix.convincing]
         pose = self._implied(leads[-1], keyframe) if leads else atlas.pose(keyframe)
-        remoteness = atlas.remoteness(place, pose)[: len(doubts)]
-        gain = doubts / worthwhile
-        remoteness[tried] = np.inf
-        candidates = np.flatnonzero((remoteness < _NEAR) & (gain > 1) & np.isfinite(gain))
-        if not len(candidates):
-            return None
-        reference = int(candidates[np.argmin(remoteness[candidates] - np.log(gain[candidates]))])
-        tried.append(reference)
-        guess, doubt = atlas.pose(reference).inverse() @ pose, float(doubts[reference])
-        fix = verify(atlas.places[reference], place, guess, window_for(doubt, atlas.spacing), atlas.spacing)
-        if fix is None:
-            return None
-        tolerance = _EXPECTED_FLOOR * atlas.spacing + _EXPECTED_SIGMAS * math.sqrt(doubt)
-        expected = atlas.gap(guess, fix.pose) < min(tolerance, _EXPECTED_MOST * atlas.spacing)
-        return self._closure(reference, keyframe, fix, not expected or bool(leads and leads[-1].edge is None))
+        unconfirmed = bool(leads and leads[-1].edge is None)
+        remoteness = atlas.remoteness(place, pose)[:older]
+        near = np.flatnonzero(remoteness < (FURTHEST_VIEWPOINT if unconfirmed else _NEAR))
+        accepted: list[Closure] = []
+        for attempt in range(_ATTEMPTS if len(near) else 0):
+            doubts = atlas.doubts_from(keyframe)
+            gains = doubts[near] / (reluctance * (attempt + 1) * (_WORTHWHILE * atlas.spacing) ** 2)
+            useful = (gains > 1) & np.isfinite(gains)
+            if not useful.any():
+                break
+            near = near[useful]
+            reference = int(near[np.argmin(remoteness[near] - np.log(gains[useful]))])
+            near, doubt = near[near != reference], float(doubts[reference])
+            guess, window = atlas.pose(reference).inverse() @ pose, window_for(doubt, atlas.spacing)
+            fix = verify(atlas.places[reference], place, guess, window, atlas.spacing)
+            if fix:
+                surprising = unconfirmed or not is_expected(
+                    fix, atlas.gap(guess, fix.pose), doubt, atlas.spacing
+                )
+                accepted += self._consider(self._closure(reference, keyframe, fix, surprising))
+                if surprising or fix.blind:
+                    break
+        return accepted
 
-    def _by_recognition(self, keyframe: int, doubts: Array, distances: Array) -> Closure | None:
+    def _by_recognition(self, keyframe: int, older: int) -> list[Closure]:
+        """Among the keyframes that the doubt leaves possible. After a break, from other viewpoints too."""
         atlas, place = self._atlas, self._atlas.places[keyframe]
-        reach = _RECOGNITION_FLOOR + _RECOGNITION_SIGMAS * np.sqrt(doubts) / atlas.spacing
+        doubts = atlas.doubts_from(keyframe)[:older]
+        reach = _RECOGNITION_FLOOR * atlas.spacing + _RECOGNITION_SIGMAS * np.sqrt(doubts)
+        distances = np.abs(places(atlas.poses[:older]) - places(atlas.poses[keyframe]))
         among = np.flatnonzero((distances < reach) & np.isfinite(doubts))
         if not len(among):
-            return None
-        for reference, guess in atlas.recognise(place, among):
-            moved = atlas.pose(keyframe).inverse() @ atlas.pose(reference) @ guess
-            if abs(moved.heading) * atlas.arm < reach[reference] * atlas.spacing:
-                window = window_for(math.inf, atlas.spacing)
-                fix = verify(atlas.places[reference], place, guess, window, atlas.spacing)
-                return self._closure(reference, keyframe, fix, True) if fix and fix.convincing else None
-        return None
+            return []
+        origins = [0j, *(viewpoints(keyframe, atlas.spacing) if self._searches_left else ())]
+        possible = [
+            (reference, guess)
+            for reference, guess in atlas.recognise(place, among, origins)[:_RANKED]
+            if abs((atlas.pose(keyframe).inverse() @ atlas.pose(reference) @ guess).heading) * atlas.arm
+            < reach[reference]
+        ]
+        for reference, guess in possible[: 2 if self._searches_left else 1]:
+            fix = verify(
+                atlas.places[reference], place, guess, window_for(math.inf, atlas.spacing), atlas.spacing
+            )
+            if fix and fix.convincing:
+                return self._consider(self._closure(reference, keyframe, fix, surprising=True))
+        return []
 
     def _closure(self, reference: int, keyframe: int, fix: Fix, surprising: bool) -> Closure:
         atlas = self._atlas

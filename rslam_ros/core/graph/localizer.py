@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections import deque
 from dataclasses import dataclass, field
@@ -13,15 +12,15 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.base import Estimate
 from rslam_ros.core.graph.atlas import Atlas
 from rslam_ros.core.graph.place import Place
+from rslam_ros.core.graph.recognition import viewpoints
 from rslam_ros.core.graph.rigid import carried
-from rslam_ros.core.graph.verification import Fix, verify, window_for
+from rslam_ros.core.graph.verification import Fix, is_expected, verify, window_for
 from rslam_ros.core.pose import Pose
 
 # Lengths are in keyframe spacings.
 _FURTHEST_KEYFRAME = 20.0
 # How far the pose is still claimed on odometry alone.
 _LONGEST_COAST = 8.0
-_EXPECTED_FLOOR, _EXPECTED_SIGMAS, _EXPECTED_MOST = 0.15, 4.0, 1.0
 _SAME_POSE = 2.0
 # Deviations of a pose given by hand, and the least of a step, in spacings and radians.
 _HINT_ERROR, _STEP_ERROR = np.array([2.0, 2.0, 0.25]), np.array([0.01, 0.01, 0.002])
@@ -30,10 +29,9 @@ _HITS, _SUPPORT, _LEAD = 2, 4.0, 1.5
 _FADING = 0.75
 _MOST_HYPOTHESES, _MOST_MISSES, _LONGEST_TRAIL = 4, 2, 50
 # Each search tries so many keyframes as if the radar stood at them, and as many from other viewpoints.
-_CANDIDATES, _VIEWPOINTS, _FURTHEST_VIEWPOINT = 2, 10, 14.0
+_CANDIDATES = 2
 # After this many frames of searching, the place counts as unknown, and only every so many are searched.
 _UNKNOWN_AFTER, _SLOW_SEARCH = 8, 2
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass
@@ -88,13 +86,15 @@ class Localizer:
             self._claimed = False
             return None
         self._last_place = place
-        if belief and self._match(belief, place, followed=self._claimed and estimate.tracking):
-            self._claimed, self._rivals, self._searched = True, [], 0
-        elif belief and self._claimed and belief.coasted < _LONGEST_COAST and estimate.tracking and before:
-            self._claimed = self._is_continuous(before, place, motion)
+        if belief:
+            followed, hinted = self._claimed and estimate.tracking, belief.hinted
+            fix = self._match(belief, place, followed)
+            self._claimed = bool(fix and (fix.convincing or hinted))
+            if followed and not self._claimed and before and belief.coasted < _LONGEST_COAST:
+                self._claimed = self._is_continuous(before, place, motion)
+        if self._claimed:
+            self._rivals, self._searched = [], 0
         else:
-            self._claimed = False
-        if not self._claimed:
             self._search(place, estimate.stamp)
         return self.belief if self._claimed else None
 
@@ -109,16 +109,15 @@ class Localizer:
         hypothesis.support *= _FADING
 
     def _is_continuous(self, before: Place, place: Place, motion: Pose) -> bool:
-        """Odometry can match by chance after the radar was carried off; two whole frames cannot."""
+        """Whether the radar drove here. Carried off, it may still find walls that fit by chance."""
         spacing = self._atlas.spacing
         fix = verify(before, place, motion, window_for(0, spacing), spacing)
-        return fix is not None and self._atlas.gap(motion, fix.pose) < _EXPECTED_MOST * spacing
+        return fix is not None and fix.alike and self._atlas.gap(motion, fix.pose) < spacing
 
-    def _match(self, hypothesis: Hypothesis, place: Place, followed: bool = False) -> bool:
+    def _match(self, hypothesis: Hypothesis, place: Place, followed: bool = False) -> Fix | None:
         """Correct it by a keyframe nearby. A weak match will do for one that was `followed` to here."""
         atlas, doubt = self._atlas, self._atlas.doubt(hypothesis.covariance)
         remoteness = atlas.remoteness(place, hypothesis.pose)[: self._count]
-        tolerance = _EXPECTED_FLOOR * atlas.spacing + _EXPECTED_SIGMAS * math.sqrt(doubt)
         for reference in np.argsort(remoteness, kind="stable")[
             : 1 + (followed or hypothesis.hinted)
         ].tolist():
@@ -130,12 +129,12 @@ class Localizer:
             )
             if fix is None:
                 continue
-            expected = atlas.gap(guess, fix.pose) < min(tolerance, _EXPECTED_MOST * atlas.spacing)
+            expected = is_expected(fix, atlas.gap(guess, fix.pose), doubt, atlas.spacing)
             if fix.convincing or (followed and expected) or (hypothesis.hinted and fix.firm):
                 self._correct(hypothesis, reference, fix, expected)
-                return True
+                return fix
         hypothesis.misses += 1
-        return False
+        return None
 
     def _correct(self, hypothesis: Hypothesis, reference: int, fix: Fix, expected: bool) -> None:
         measured = self._atlas.pose(reference) @ fix.pose
@@ -148,7 +147,7 @@ class Localizer:
         hypothesis.covariance = prior - gain @ prior if fix.blind else fix.covariance
         hypothesis.reference, hypothesis.misses, hypothesis.hinted = reference, 0, False
         hypothesis.support, hypothesis.hits = hypothesis.support + fix.strength, hypothesis.hits + 1
-        hypothesis.coasted = hypothesis.coasted if fix.blind else 0.0
+        hypothesis.coasted = 0.0
 
     def _search(self, place: Place, stamp: float) -> None:
         for rival in self._rivals:
@@ -174,7 +173,9 @@ class Localizer:
         atlas = self._atlas
         found: list[Hypothesis] = []
         window = window_for(math.inf, atlas.spacing)
-        for origins, tried in zip(([0j], self._viewpoints()), self._tried, strict=True):
+        for origins, tried in zip(
+            ([0j], viewpoints(self._searched, atlas.spacing)), self._tried, strict=True
+        ):
             seen = [each.pose for each in known + found]
             budget = _CANDIDATES
             for reference, guess in atlas.recognise(place, np.arange(self._count), origins):
@@ -194,14 +195,6 @@ class Localizer:
             else:
                 tried.clear()
         return found
-
-    def _viewpoints(self) -> list[complex]:
-        """Points around the radar, others at each search: the map may have been made along another path."""
-        reach, first = _FURTHEST_VIEWPOINT * self._atlas.spacing, self._searched * _VIEWPOINTS + 1
-        return [
-            cmath.rect(reach * (index * math.sqrt(2) % 1) ** 0.7, math.tau * _GOLDEN * index)
-            for index in range(first, first + _VIEWPOINTS)
-        ]
 
     def _is_among(self, pose: Pose, others: list[Hypothesis]) -> bool:
         return any(self._atlas.gap(pose, other.pose) < _SAME_POSE * self._atlas.spacing for other in others)

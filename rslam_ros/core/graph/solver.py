@@ -18,8 +18,9 @@ EDGE = np.dtype(
 
 # Squared Mahalanobis distances. A closure's weight is halved here (Cauchy), so a false one pulls on nothing.
 CLOSURE_SCALE = 16.0
-# From here on an odometry edge's pull grows no more (Huber), so a slip gives way at one edge.
-ODOMETRY_SCALE = 6.0
+# From here on an odometry edge's pull grows no more (Huber), so a slip gives way at one edge. It is
+# less than the most that a closure can pull.
+ODOMETRY_SCALE = 2.0
 _REJECTED = 100.0
 # Metres and radians.
 _SETTLED = 2e-5
@@ -28,15 +29,15 @@ _SETTLED = 2e-5
 def optimise(poses: Array, edges: Array, rounds: int = 40, trusted: Array | None = None) -> Array:
     """The poses that fit the edges best. The first node of each connected part stays where it is.
 
-    The edges indexed by `trusted` count in full for the first half of the rounds. That lets closures which
-    confirm one another overrule odometry that was wrong and sure of itself.
+    The edges indexed by `trusted` first count in full, for up to half as many rounds. That lets closures
+    which confirm one another overrule odometry that was wrong and sure of itself.
     """
     poses = poses.copy()
     if not len(edges):
         return poses
     system = _System(len(poses), edges)
-    for patient in range(rounds // 2 if trusted is not None and len(trusted) else 0, -1, -1):
-        if patient and system.improve(poses, trusted) < 100 * _SETTLED:
+    for _ in range(rounds // 2 if trusted is not None and len(trusted) else 0):
+        if system.improve(poses, trusted) < 100 * _SETTLED:
             break
     for _ in range(rounds):
         if system.improve(poses) < _SETTLED:

@@ -18,9 +18,12 @@ from rslam_ros.core.pose import Pose, wrap
 # What counts as a strength of 1: log odds for echoes, and a correlation for intensities.
 _EVIDENCE, _SCORE = 12.0, 0.3
 _SCORE_FOR_EACH_STRENGTH = 0.1
-# What a match does not know about its own error, in keyframe spacings and radians.
-_ECHO_FLOOR, _IMAGE_FLOOR = np.array([0.002, 0.002, 0.0005]), np.array([0.1, 0.1, 0.01])
+# What a match does not know about its own error, in keyframe spacings and radians. The errors of bearings
+# repeat along a stretch of path, so the closures there must not outvote what their positions say.
+_ECHO_FLOOR, _IMAGE_FLOOR = np.array([0.001, 0.001, 0.004]), np.array([0.1, 0.1, 0.01])
 _BLIND_SPACINGS = 40.0
+# In spacings, and in deviations of the guess.
+_EXPECTED_FLOOR, _EXPECTED_SIGMAS, _EXPECTED_MOST, _EXPECTED_MOST_IF_WEAK = 0.15, 4.0, 1.0, 0.3
 _FIRM, _STRONG = 2.0, 6.0
 _SHARE, _SHARE_IF_STRONG = 0.5, 0.35
 
@@ -44,15 +47,25 @@ class Fix:
         return not self.blind and self.strength >= _FIRM
 
     @property
+    def alike(self) -> bool:
+        """Whether more is explained than another room of the same size would explain."""
+        return self.share >= (_SHARE_IF_STRONG if self.strength >= _STRONG else _SHARE)
+
+    @property
     def convincing(self) -> bool:
-        """Whether it is more than another room of the same size would give."""
-        return self.firm and self.share >= (_SHARE_IF_STRONG if self.strength >= _STRONG else _SHARE)
+        return self.firm and self.alike
 
 
 def window_for(doubt: float, spacing: float) -> Window:
     """Where to look for a pose with this variance. Past a few spacings, a search finds nothing more."""
     reach = min(1.2 + 6 * math.sqrt(doubt) / spacing, 4.0)
     return Window(reach * spacing, 0.12 * reach)
+
+
+def is_expected(fix: Fix, gap: float, doubt: float, spacing: float) -> bool:
+    """Whether a fix that is `gap` metres from a guess of this variance can be believed on its word alone."""
+    most = _EXPECTED_MOST if fix.convincing else _EXPECTED_MOST_IF_WEAK
+    return gap < min(_EXPECTED_FLOOR * spacing + _EXPECTED_SIGMAS * math.sqrt(doubt), most * spacing)
 
 
 def verify(reference: Place, place: Place, guess: Pose, window: Window, spacing: float) -> Fix | None:
