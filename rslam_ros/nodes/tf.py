@@ -13,6 +13,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 
+from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import RslamError
 from rslam_ros.io.tf_tree import TransformTree, transform_values
 from rslam_ros.nodes.qos import LATCHED, advertise, subscribe
@@ -90,6 +91,16 @@ class Transforms:
             self._backend.buffer.clear()
 
 
+def spatial_transform(parent: str, child: str, stamp: Any, values: Array) -> TransformStamped:
+    """From x, y, z and a quaternion. The stamp may be rclpy's or rosbags'."""
+    message = TransformStamped(child_frame_id=child.lstrip("/"))
+    message.header.frame_id = parent.lstrip("/")
+    message.header.stamp = Stamp(sec=stamp.sec, nanosec=stamp.nanosec)
+    place, turn = message.transform.translation, message.transform.rotation
+    place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w = values.tolist()
+    return message
+
+
 class _Tf2Ros:
     def __init__(self, node: Node, listen: bool) -> None:
         self.buffer = Buffer(cache_time=_HISTORY)
@@ -129,11 +140,7 @@ class _Tf2Messages:
     def lookup(self, target: str, source: str, time: Time) -> TransformStamped:
         # As in tf2, time zero asks for the latest.
         stamp, pose = self.buffer.lookup(target, source, time.nanoseconds or None)
-        found = TransformStamped(child_frame_id=source)
-        found.header.frame_id, found.header.stamp = target, Time(nanoseconds=stamp).to_msg()
-        place, turn = found.transform.translation, found.transform.rotation
-        place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w = pose.tolist()
-        return found
+        return spatial_transform(target, source, Time(nanoseconds=stamp).to_msg(), pose)
 
     def _store(self, message: Any, static: bool) -> None:
         for each in message.transforms:

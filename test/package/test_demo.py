@@ -88,7 +88,7 @@ def test_a_bad_domain_is_refused(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def robots_bag(tmp_path):
-    """A radar that faces left, with wheel odometry, and a map → odom from when it was recorded."""
+    """A radar that faces left, with wheel odometry, a repeated frame, and an old map → odom."""
     pytest.importorskip("rosbags")
     from bag_files import Recorder
 
@@ -98,17 +98,22 @@ def robots_bag(tmp_path):
 
     drive, mount = Simulation(SimulationConfig(seed=2)), Pose(0.2, 0.0, math.pi / 2)
     with Recorder(tmp_path / "robot", "mcap") as bag:
-        bag.transform("/tf_static", "base_link", "front_radar", *mount)
+        bag.transform("/tf_static", "base_footprint", "base_link")
+        bag.transform("/tf_static", "base_footprint", "front_radar", *mount)
         for index, (stamp, *radar) in enumerate(drive.truth[:8]):
-            bag.frames([drive.frame(index)], frame_id="front_radar")
-            bag.transform("/tf", "odom", "base_link", *(mount @ Pose(*radar) @ mount.inverse()), stamp=stamp)
+            bag.frames([drive.frame(index)] * (2 if index == 7 else 1), frame_id="front_radar")
+            bag.transform(
+                "/tf", "odom", "base_footprint", *(mount @ Pose(*radar) @ mount.inverse()), stamp=stamp
+            )
             bag.transform("/tf", "map", "odom", x=50.0, stamp=stamp)
     return bag.path
 
 
 def test_play_gives_the_trajectory_of_rslam_run(rig, robots_bag):
     play = start(rig, "play", robots_bag)
-    assert play.popen.wait(TIMEOUT) == 0 and "warning" not in play.log, play.log
+    assert (
+        play.popen.wait(TIMEOUT) == 0 and play.log.count("warning") == play.log.count("a second frame") == 1
+    ), play.log
     assert not rslam(["run", str(robots_bag), "--out", str(rig.folder)])
     assert_same_poses(
         read_tum(rig.folder / "out" / "trajectory.tum"), read_tum(rig.folder / "trajectory.tum")
@@ -127,4 +132,4 @@ def test_play_passes_the_wheels_on_and_ctrl_c_keeps_the_map_so_far(rig, robots_b
     shifts = {
         (each.child_frame_id, round(each.transform.translation.x)) for m in heard for each in m.transforms
     }
-    assert ("odom", 0) in shifts and ("odom", 50) not in shifts and "base_link" in dict(shifts)
+    assert ("odom", 0) in shifts and ("odom", 50) not in shifts and "base_footprint" in dict(shifts)

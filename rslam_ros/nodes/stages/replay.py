@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import argparse
 import time
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import TransformStamped
 from rclpy.utilities import remove_ros_args
 from rosgraph_msgs.msg import Clock
 
@@ -27,12 +26,14 @@ from rslam_ros.nodes.conversions import header_at, transform_message
 from rslam_ros.nodes.link import TRACKS
 from rslam_ros.nodes.qos import advertise
 from rslam_ros.nodes.source import FrameSource
-from rslam_ros.nodes.tf import Transforms
+from rslam_ros.nodes.tf import Transforms, spatial_transform
 
 Event = Frame | Unreadable | RecordedTransforms
 
 # A gap in the recording, or one wrong stamp, holds the replay up no longer than this.
 _LONGEST_PAUSE = 5.0
+# More than are ever under way.
+_STAMPS_KEPT = 16
 
 
 def _arguments() -> argparse.Namespace:
@@ -72,6 +73,7 @@ class ReplayNode(StageNode):
         self._events: Iterator[Event] = self._bag.events() if self._bag else iter(self._recording)
         self._next: Event | None = None
         self._started = False
+        self._recent: deque[float] = deque(maxlen=_STAMPS_KEPT)
         # The stamp of the last frame, and when it was due.
         self._last: tuple[float, float] | None = None
 
@@ -92,7 +94,7 @@ class ReplayNode(StageNode):
             self._forward(event)
         elif isinstance(event, Unreadable):
             self.health.fault(event.kind, f"skipped a frame: {event.reason}")
-        elif time.monotonic() >= self._due(event) and self._source.ready():
+        elif time.monotonic() >= self._due(event) and self._has_room(event):
             self._send(event)
         else:
             return False
@@ -113,16 +115,22 @@ class ReplayNode(StageNode):
 
     def _supply_mount(self) -> None:
         """Where nothing else gives it, the pose node would wait for ever."""
-        base, radar, recorded = self.settings.node.base_frame, self._radar_frame, self._recording.mount
-        if self.settings.given("mount") or (self._bag and recorded) or self._transforms.lookup(base, radar):
+        base, radar = self.settings.node.base_frame, self._radar_frame
+        if radar == base or self.settings.given("mount") or self._transforms.lookup(base, radar):
             return
         if self._recording.mount_note:
             self.log.warning(self._recording.mount_note)
-        mount = Mount.from_config(recorded or MountConfig())
-        if radar != base:
-            self._transforms.send_static(
-                [transform_message(header_at(0.0, base), radar, mount.pose, mount.upside_down)]
-            )
+        place = self._bag.place(radar, base) if self._bag else None
+        if place is None:
+            mount = Mount.from_config(self._recording.mount or MountConfig())
+            message = transform_message(header_at(0.0, base), radar, mount.pose, mount.upside_down)
+        elif base in self._ours:
+            # The bag's own chain may lead through the base's parent, a link that is left out.
+            message = spatial_transform(base, radar, Time(), place)
+            self._ours.add(radar)
+        else:
+            return
+        self._transforms.send_static([message])
 
     def _due(self, frame: Frame) -> float:
         if self._last is None or not self._given.speed:
@@ -130,9 +138,14 @@ class ReplayNode(StageNode):
         stamp, due = self._last
         return due + min(max(frame.stamp - stamp, 0.0), _LONGEST_PAUSE) / float(self._given.speed)
 
+    def _has_room(self, frame: Frame) -> bool:
+        # Progress is told by stamp, so two frames with one stamp must not be under way together.
+        return self._source.ready() and (frame.stamp not in self._recent or self._source.drained())
+
     def _send(self, frame: Frame) -> None:
         # After the nodes have held the replay up, it does not rush to catch up.
         self._last = frame.stamp, max(self._due(frame), time.monotonic() - super().idle_seconds())
+        self._recent.append(frame.stamp)
         header = header_at(frame.stamp, self._radar_frame)
         with self.handling(header):
             self._clock_topic.publish(Clock(clock=header.stamp))
@@ -140,16 +153,11 @@ class ReplayNode(StageNode):
 
     def _forward(self, recorded: RecordedTransforms) -> None:
         messages = [
-            each for each in map(_as_ros, recorded.transforms) if each.child_frame_id not in self._ours
+            spatial_transform(
+                each.header.frame_id, each.child_frame_id, each.header.stamp, transform_values(each.transform)
+            )
+            for each in recorded.transforms
+            if each.child_frame_id.lstrip("/") not in self._ours
         ]
         if messages:
             (self._transforms.send_static if recorded.static else self._transforms.send)(messages)
-
-
-def _as_ros(recorded: Any) -> TransformStamped:
-    message = TransformStamped(child_frame_id=recorded.child_frame_id.lstrip("/"))
-    message.header.frame_id = recorded.header.frame_id.lstrip("/")
-    message.header.stamp = Time(sec=recorded.header.stamp.sec, nanosec=recorded.header.stamp.nanosec)
-    place, turn = message.transform.translation, message.transform.rotation
-    place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w = transform_values(recorded.transform).tolist()
-    return message
