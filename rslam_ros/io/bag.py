@@ -64,6 +64,8 @@ class Bag:
             if not self._infos and not self._sensor.has_geometry:
                 raise InputError(f"{path}, {self._images}: {NO_GEOMETRY}; --config takes a sensor's profile")
             self._first_info = storage.first(self._infos) if self._infos else None
+            if len(getattr(self._first_info, "intensities", ())) == 2:
+                self._scale = self._scale or ("log" if self._first_info.intensities[0] else "linear")
             image = storage.first(self._images)
             self.frame_id = str(image.header.frame_id).lstrip("/") if image else ""
             self._tf = _transform_topics(storage, self._images)
@@ -95,7 +97,7 @@ class Bag:
         # Each image with the latest info that came before it.
         held: deque[tuple[Any, Any]] = deque()
         latest, released = self._first_info, 0
-        magnitudes = Magnitudes(self._scale, self._notes) if self._scale in ("power", "db") else None
+        magnitudes = Magnitudes(self._scale, self._notes)
 
         def release(keep: int) -> Iterator[Frame | Unreadable]:
             nonlocal released
@@ -120,7 +122,7 @@ class Bag:
         if released < self._count:
             self._notes.append(f"the bag's index lists {self._count} images, but it holds {released}")
 
-    def _frame(self, image: Any, info: Any, magnitudes: Magnitudes | None) -> Frame | Unreadable:
+    def _frame(self, image: Any, info: Any, magnitudes: Magnitudes) -> Frame | Unreadable:
         if image is None:
             return Unreadable(None, "malformed", f"a message on {self._images} is not an Image")
         try:
@@ -132,7 +134,7 @@ class Bag:
         if self._clockwise and info is not None and len(info.intensities):
             # A complete description overrules a profile, but not the flag.
             geometry = replace(geometry, angle_min=-geometry.angle_min, angle_step=-geometry.angle_step)
-        return Frame(magnitudes(frame.values) if magnitudes else frame.values, geometry, frame.stamp)
+        return Frame(magnitudes(frame.values), geometry, frame.stamp)
 
     def _image_topic(self, storage: BagStorage, chosen: str) -> str:
         images = storage.topics(IMAGE)

@@ -155,6 +155,13 @@ def test_flags_say_what_the_values_are(tmp_path):
     assert next(iter(open_recording(bag.path, InputOptions(scale="log")))).geometry.logarithmic
 
 
+def test_decibels_are_not_taken_for_magnitudes(tmp_path):
+    with Recorder(tmp_path / "drive") as bag:
+        bag.frames(replace(frame, values=frame.values - 90) for frame in FRAMES)
+    with pytest.raises(InputError, match="--scale db"):
+        list(open_recording(bag.path))
+
+
 @pytest.mark.parametrize(("storage", "topic"), [("mcap", "/tf_static"), ("ros1", "/tf")])
 def test_the_mount_comes_through_a_chain_of_transforms(tmp_path, storage, topic):
     with Recorder(tmp_path / "drive", storage) as bag:
