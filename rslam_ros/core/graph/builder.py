@@ -24,7 +24,9 @@ _RECENT = 12
 # Where this many keyframes stand within a spacing, a frame that matches one of them adds no other.
 # Where there are too many, it adds none in any case.
 _CROWD, _TOO_MANY = 5, 12
-# In keyframe spacings: the most that such a frame may be off, and the least error of an odometry edge.
+# In deviations of its match, how far off such a frame may be without telling the graph anything.
+_NO_DRIFT = 2.0
+# In keyframe spacings: how well the graph must know the crowd, and the least error of an odometry edge.
 _FAMILIAR = 0.4
 _LEAST_ERROR = np.array([0.003, 0.003, 0.0005])
 _MOST_STEADINESS = 3.0
@@ -151,9 +153,16 @@ class Builder:
         reference = int(crowd[remoteness[crowd].argmin()])
         guess = atlas.pose(reference).inverse() @ pose
         fix = verify(atlas.places[reference], place, guess, window_for(0, atlas.spacing), atlas.spacing)
-        if fix and not fix.blind and atlas.gap(guess, fix.pose) < _FAMILIAR * atlas.spacing:
+        crammed = len(crowd) >= _TOO_MANY
+        if fix and fix.convincing:
+            gap = atlas.gap(guess, fix.pose)
+            # Drift that built up over new keyframes needs a closure, which spreads it over them.
+            if gap**2 > _NO_DRIFT**2 * atlas.doubt(fix.covariance) and (
+                not crammed or self.history.ends_anew
+            ):
+                return False
             guess, self._covariance = fix.pose, fix.covariance
-        elif len(crowd) < _TOO_MANY:
+        elif not crammed:
             return False
         self.history.tie(reference, guess)
         self._note_shortcut()

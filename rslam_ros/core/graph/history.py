@@ -36,6 +36,11 @@ class History:
         """Tie the latest frame."""
         self.ties.append(len(self.frames) - 1, keyframe, offset, edge, self._drift)
 
+    @property
+    def ends_anew(self) -> bool:
+        """Whether the last tie made a keyframe."""
+        return bool(self.ties["edge"][-1] >= 0)
+
     def last_tie(self) -> tuple[int, Pose, Pose]:
         """Its keyframe, its offset from that, and its pose by odometry."""
         frame, keyframe, offset, *_ = self.ties.rows[-1]
