@@ -21,8 +21,8 @@ _ROUNDS, _SETTLED = 2, 0.004
 
 
 class FourierMatcher(ABC):
-    position_sigma = 0.12
-    heading_sigma = 0.0018
+    position_sigma = 0.14
+    heading_sigma = 0.0023
 
     @abstractmethod
     def rotations(self, reference: View, current: View, guess: Pose) -> list[float]:

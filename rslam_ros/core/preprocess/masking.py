@@ -84,9 +84,11 @@ def mask_frame(frame: Frame, first_column: int, config: PreprocessConfig) -> Spa
         if interpolation is not None:
             cells = interpolation @ cells
         (index,) = (cells >= needed).ravel().nonzero()
-        found, rows = cells.take(index), index // max(len(kept), 1)
+        found, rows = cells.take(index), index.astype(np.int32)
+        rows //= max(len(kept), 1)
         index -= rows * len(kept)
-        parts.append((rows + number * height, kept.take(index), found))
+        rows += number * height
+        parts.append((rows, kept.astype(np.int32).take(index), found))
     rows, columns, found = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     found = found.astype(np.float32, copy=False)
     shares = np.exp((found - top) / np.float32(unit)) if logarithmic else found / np.float32(top)

@@ -107,7 +107,7 @@ class PolarImage:
 
     def seen(self, peaks: Peaks, pose: Pose, twist: Twist) -> tuple[Array, Array]:
         """The ranges and bearings at which a radar at `pose` draws the peaks, each as its beam gets there."""
-        places = peaks.moved(pose.inverse()).places.astype(np.complex64)
+        places: Array = peaks.moved(pose.inverse()).places.astype(np.complex64)
         turned: Array | float = 0.0
         if self.geometry.row_time_step:
             seconds = self._seconds(np.angle(places))
@@ -178,11 +178,9 @@ class PolarImage:
         # No one echo should decide. Far ones are faint, but stay in view for long.
         weights = above * np.sqrt(contrasts) * np.cbrt(np.abs(ranges) / geometry.range_max)
         mass = weights @ shape[0] + 1e-12
-        widths = np.sqrt(mass / np.maximum(bends @ weights, mass / 400)) * (
-            geometry.range_step,
-            geometry.angle_step,
-        )
-        return Peaks(ranges * np.exp(1j * bearings), weights.astype(np.float32), contrasts), *widths.tolist()
+        long, wide = np.sqrt(mass / np.maximum(bends @ weights, mass / 400)).tolist()
+        peaks = Peaks(ranges * np.exp(1j * bearings), weights.astype(np.float32), contrasts)
+        return peaks, long * geometry.range_step, wide * geometry.angle_step
 
 
 def _filled(frame: Frame) -> tuple[Array, int, int]:
