@@ -134,7 +134,7 @@ class LoopFinder:
             group = [
                 each
                 for each in self._recent
-                if not each.fix.blind
+                if each.fix.firm
                 and atlas.gap(self._implied(each, closure.keyframe), pose) < _AGREEMENT * atlas.spacing
             ]
             if len({each.keyframe for each in group if each.fix.convincing}) < _WITNESSES:
