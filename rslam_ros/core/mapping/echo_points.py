@@ -77,24 +77,23 @@ def slide_points(points: Array, pose: Pose, earlier: list[View], cell: float) ->
         return np.zeros(0, POINT)
     origin, back = complex(pose.x, pose.y), np.exp(-1j * pose.heading)
     before = (np.concatenate([view.lone_places for view in earlier]) - origin) * back
-    radar = (
-        np.concatenate([np.full(len(view.lone_places), view.origin) for view in earlier]) - origin
-    ) * back
-    now = (lone["range"] * np.exp(1j * lone["bearing"]))[:, None]
-    turn = np.angle((before - radar) / now)
-    normal = now / abs(now) * np.exp(0.5j * turn)
-    step = abs((radar / normal).imag)
-    parallax = step / abs(now)
-    sliding = (parallax > _LEAST_TURN) & (step < _LONGEST_SLIDE)
-    sliding &= abs(turn) < np.minimum(parallax / 3, _SAME_BEARING)
+    radars = np.repeat([view.origin for view in earlier], [len(view.lone_places) for view in earlier])
+    radar = (radars - origin) * back
+    turns = wrap(np.angle(before - radar) - lone["bearing"][:, None])
+    ends, starts = (abs(turns) < _SAME_BEARING).nonzero()
+    lone, turn, before = lone[ends], turns[ends, starts], before[starts]
+    now = lone["range"] * np.exp(1j * lone["bearing"])
+    normal = np.exp(1j * (lone["bearing"] + turn / 2))
+    step = abs((radar[starts] / normal).imag)
+    parallax = step / lone["range"]
+    sliding = (parallax > np.maximum(_LEAST_TURN, 3 * abs(turn))) & (step < _LONGEST_SLIDE)
     sliding &= abs(((before - now) / normal).real) < _SAME_PLANE * (1 + step)
-    fading = np.concatenate([view.lone_snr for view in earlier]) / lone["snr"][:, None]
+    fading = np.concatenate([view.lone_snr for view in earlier])[starts] / lone["snr"]
     sliding &= (fading < _SAME_STRENGTH) & (fading > 1 / _SAME_STRENGTH)
-    ends, starts = np.nonzero(sliding)
-    if not len(ends):
+    if not sliding.any():
         return np.zeros(0, POINT)
     shares = np.linspace(0, 1, int(2 * _LONGEST_SLIDE / cell) + 2)[:, None]
-    track = (now[ends, 0] + shares * (before[starts] - now[ends, 0])).ravel()
+    track = (now[sliding] + shares * (before - now)[sliding]).ravel()
     slides = one_per_cell(track, np.ones(len(track)), cell)
     slides["surface"] = _SLIDE_WEIGHT
     return slides

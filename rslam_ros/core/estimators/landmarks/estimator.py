@@ -10,7 +10,7 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.base import Estimate
 from rslam_ros.core.estimators.landmarks.local_map import LocalMap
-from rslam_ros.core.estimators.landmarks.locate import locate
+from rslam_ros.core.estimators.landmarks.locate import confirm, locate
 from rslam_ros.core.estimators.landmarks.matching import Match
 from rslam_ros.core.estimators.landmarks.outline import Alignment
 from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
@@ -21,6 +21,8 @@ from rslam_ros.core.pose import Pose, Twist, wrap
 # Where the match is thin, keyframes come sooner, so that the next frame has fresh echoes to pair with.
 _KEYFRAME_DISTANCE, _KEYFRAME_TURN = 0.1, math.radians(6)
 _DOUBTFUL_EVIDENCE, _AMPLE_EVIDENCE = 6.0, 80.0
+# After a prediction this good, in metres, the next is tried with no search. It must pair nearly as much.
+_STEADY, _NEARLY = 0.005, 0.85
 _GOOD_SHARE, _OUTLINE_QUALITY = 0.6, 0.5
 # The error of a prediction: for each second in metres and radians, and by wheels as a share of the motion.
 _DRIFT_RATE = np.array([0.4, 0.4, 0.4])
@@ -36,6 +38,8 @@ class LandmarkEstimator:
         self._last_tracked: Estimate | None = None
         self._share_after_keyframe = 0.0
         self._doubted = False
+        # The last match's share if its pose was well predicted, and else 0.
+        self._steady_share = 0.0
 
     def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
         estimate = self._predict(observation.stamp, hint)
@@ -64,6 +68,11 @@ class LandmarkEstimator:
         return Estimate(stamp, pose, covariance, twist, noise, 0.0, tracking=False)
 
     def _correct(self, prediction: Estimate, distinct: Array, echoes: Array) -> Estimate:
+        if self._map and self._steady_share:
+            match = confirm(self._map, distinct, prediction.pose)
+            if match and match.share > _NEARLY * self._steady_share:
+                return self._track(prediction, distinct, echoes, match, None)
+        self._steady_share = 0.0
         last = self._last or prediction
         vague = not last.tracking or last.twist == Twist()
         for local_map in filter(None, (self._map, self._spare_map)):
@@ -73,7 +82,7 @@ class LandmarkEstimator:
                 if local_map is self._spare_map:
                     self._last_tracked = None
                 self._map, self._spare_map = local_map, None
-                return self._track(prediction.stamp, distinct, echoes, match, alignment)
+                return self._track(prediction, distinct, echoes, match, alignment)
         if not len(distinct):
             return prediction
         started = LocalMap(prediction.stamp, distinct, echoes, prediction.pose, prediction.covariance)
@@ -84,9 +93,14 @@ class LandmarkEstimator:
         return replace(prediction, quality=1.0, tracking=True)
 
     def _track(
-        self, stamp: float, distinct: Array, echoes: Array, match: Match | None, alignment: Alignment | None
+        self,
+        prediction: Estimate,
+        distinct: Array,
+        echoes: Array,
+        match: Match | None,
+        alignment: Alignment | None,
     ) -> Estimate:
-        local_map, last = self._map, self._last_tracked or self._last
+        stamp, local_map, last = prediction.stamp, self._map, self._last_tracked or self._last
         assert local_map and last
         if match and alignment and alignment.blind is not None:
             # Two blind directions that differ by noise would cross, and seem to fix the pose.
@@ -95,6 +109,9 @@ class LandmarkEstimator:
         match = match or Match.unpaired(Pose.from_array(local_map.pose + step.change))
         if alignment:
             match = replace(match, blind=alignment.blind)
+        surprise = prediction.pose.inverse() @ match.pose
+        steady = math.hypot(surprise.x, surprise.y, surprise.heading / 3) < _STEADY
+        self._steady_share = match.share if steady else 0.0
         offset = local_map.pose.inverse() @ match.pose
         revised: tuple[tuple[float, Pose], ...] = ()
         if self._is_keyframe(offset, match):

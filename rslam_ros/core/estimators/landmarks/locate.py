@@ -9,7 +9,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.landmarks.local_map import LocalMap
-from rslam_ros.core.estimators.landmarks.matching import Match, match_echoes
+from rslam_ros.core.estimators.landmarks.matching import Match, match_echoes, refine_match
 from rslam_ros.core.estimators.landmarks.outline import Alignment, align_outlines
 from rslam_ros.core.estimators.landmarks.search import QUICK, Window
 from rslam_ros.core.pose import Pose, wrap
@@ -62,6 +62,12 @@ def locate(
     if second and _agree(match, second) and second.overlap > alignment.overlap:
         return match, second
     return (match, None) if _is_firm(match) else (None, alignment)
+
+
+def confirm(local_map: LocalMap, distinct: Array, guess: Pose) -> Match | None:
+    """The match with no search, if the guess is good to a few millimetres."""
+    match = refine_match(local_map.landmarks, distinct, guess, guess) if len(distinct) else None
+    return match if _is_sure(match) else None
 
 
 def _is_sure(match: Match | None) -> bool:
