@@ -18,7 +18,7 @@ from rslam_ros.core.pose import Pose
 # A spectrum can be interpolated only if the scene is not folded, so these pixels are larger.
 _PIXELS = 4
 _ANGLES = 360
-_RADII = np.arange(10.0, 110, 1.5)
+_RADII = np.arange(8.0, 82, 1.5)
 _UPSAMPLING = 4
 _CANDIDATES = 3
 _NEAR = math.radians(2)

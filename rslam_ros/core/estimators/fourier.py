@@ -14,7 +14,7 @@ from rslam_ros.core.pose import Pose, wrap
 # Peak heights of unrelated frames, and of a good match.
 _CHANCE, _GOOD = 0.17, 0.45
 # Heights below which more headings are swept, the next heading is tried, and lesser peaks are looked at.
-_DOUBTFUL, _SURE, _CLEAR = 0.28, 0.35, 0.55
+_DOUBTFUL, _SURE, _CLEAR = 0.28, 0.35, 0.47
 _RIVALS = 3
 _SWEEP = np.radians(np.arange(-30, 31, 2.0))
 _ROUNDS, _SETTLED = 2, 0.004
@@ -42,13 +42,13 @@ class FourierMatcher(ABC):
             height, heading, shifts = _best_translations(
                 reference, current, [heading, *(guess.heading + _SWEEP)]
             )
-        # Along a wall the coarse peaks are much alike, and the fine image has to choose.
         pixel = reference.pixel
-        cross_power = reference.cross_power(current, pixel, heading)
+        shift = shifts[0] / pixel
         if height < _CLEAR:
-            shifts.append(complex(guess.x, guess.y))
-        peaks = [phase.climb(cross_power, start / pixel) for start in shifts]
-        shift, fine = max(peaks, key=lambda peak: peak[1])
+            # Along a wall the coarse peaks are much alike, and the fine image has to choose.
+            cross_power = reference.cross_power(current, pixel, heading)
+            peaks = [phase.climb(cross_power, each / pixel) for each in (*shifts, complex(guess.x, guess.y))]
+            shift, _ = max(peaks, key=lambda peak: peak[1])
         for _ in range(_ROUNDS):
             pose = Pose(shift.real * pixel, shift.imag * pixel, heading)
             turn = self.residual_rotation(reference, current, pose)

@@ -29,7 +29,7 @@ class Reckoning:
         self.knows_speed = False
         self._predicted = self.last
         # Errors of prediction repeat from step to step, so their deviations add up, not their variances.
-        self._unseen_seconds = 0.0
+        self._unseen_seconds = self._slid = 0.0
         self._doubt = np.zeros(3)
         # The part of the last estimate's covariance that the next match does not inherit.
         self._own: Array = zero
@@ -73,12 +73,16 @@ class Reckoning:
         own = pose.rotation() @ covariance @ pose.rotation().T
         step = own if anchor is last else own + self._own
         if blind is None:
-            self._unseen_seconds, self._doubt = 0.0, np.zeros(3)
+            self._unseen_seconds, self._slid, self._doubt = 0.0, 0.0, np.zeros(3)
         else:
             axis = Pose(heading=pose.heading + blind).rotation()[:, 0]
-            pose = Pose.from_array(pose + axis * (axis @ np.subtract(predicted.pose, pose)))
-            unseen = axis @ (predicted.covariance - _carried(anchor, predicted.pose)) @ axis
-            own = own + (np.outer(axis, axis) + np.diag([1, 1, 0]) * _BLIND_AXIS_ERROR**2) * max(unseen, 0)
+            slid = float(axis @ np.subtract(predicted.pose, pose))
+            pose = Pose.from_array(pose + axis * slid)
+            unseen = max(axis @ (predicted.covariance - _carried(anchor, predicted.pose)) @ axis, 0)
+            # The axis is a little off, the same way each time, so part of the travel along it leaks sideways.
+            self._slid += abs(slid)
+            leak = _BLIND_AXIS_ERROR**2 * (unseen + abs(slid) * (2 * self._slid - abs(slid)))
+            own = own + np.outer(axis, axis) * unseen + np.diag([leak, leak, 0])
             step = step + np.outer(axis, axis) * predicted.step_covariance[0, 0]
         turn = last.pose.rotation()
         self._own = own

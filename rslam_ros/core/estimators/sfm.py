@@ -14,7 +14,7 @@ from rslam_ros.core.estimators.view import View
 from rslam_ros.core.pose import Pose
 
 # The rows are a whole turn, which pads a narrower view; the columns are range, folded.
-_POLAR = (360, 128)
+_POLAR = (360, 96)
 _SEARCH_PIXELS = 4
 _CANDIDATES = 3
 

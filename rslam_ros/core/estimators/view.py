@@ -15,7 +15,7 @@ from rslam_ros.core.frame import SparseFrame
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose
 
-IMAGE = (256, 256)
+IMAGE = (192, 192)
 # 2 cm for the published radar.
 _PIXELS_IN_REACH = 750
 _MOST_POINTS = 500

@@ -14,7 +14,7 @@ from rslam_ros.core.preprocess.masking import LOG_SPAN, noise_level
 from rslam_ros.core.preprocess.thinning import pooled_geometry
 
 _MOST_COLUMNS = 640
-_ROUNDING_ROWS = 11
+_ROUNDING_ROWS, _ROW_STRIDE = 11, 3
 # Rayleigh noise passes this multiple of its median in one cell of 500.
 _NOISE_MARGIN = 3.0
 _ONE_DEVIATION_DOWN = 0.16
@@ -45,8 +45,17 @@ def image_of_cells(cells: SparseFrame) -> Frame:
             image, (cells.rows, cells.columns // factor), (levels * (255 / levels.max())).astype(np.uint8)
         )
     # Interpolated rows peak at the measured ones; rounding those corners off finds the bearing between them.
-    image = cv2.blur(image, (1, _ROUNDING_ROWS))
-    return Frame(image, replace(pooled_geometry(geometry, factor, columns), logarithmic=True), 0.0)
+    gaps = geometry.rows if geometry.full_circle else geometry.rows - 1
+    stride = _ROW_STRIDE if gaps % _ROW_STRIDE == 0 and gaps > _ROUNDING_ROWS else 1
+    image = np.ascontiguousarray(cv2.blur(image, (1, _ROUNDING_ROWS))[::stride])
+    pooled = replace(
+        pooled_geometry(geometry, factor, columns),
+        rows=len(image),
+        angle_step=geometry.angle_step * stride,
+        row_time_step=geometry.row_time_step * stride,
+        logarithmic=True,
+    )
+    return Frame(image, pooled, 0.0)
 
 
 def _pooled(values: Array, factor: int) -> Array:
