@@ -52,7 +52,8 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
         self.active = False
         self.done = False
         self._configured = False
-        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        # Not SimpleQueue: its `get` can wait for ever if the timeout passes while the thread is preempted.
+        self._jobs: queue.Queue[Callable[[], None] | None] = queue.Queue()
         self._requests = ReentrantCallbackGroup()
         self._diagnostics = advertise(self, DiagnosticArray, "/diagnostics")
         # Steady, so that a node still reports while the simulated clock stands.

@@ -3,11 +3,13 @@
 import logging
 import math
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from nav_msgs.msg import Path
-from node_harness import Rig
+from node_harness import TIMEOUT, Rig
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import PointCloud2
 
@@ -98,6 +100,21 @@ def test_the_policies_of_a_backlog(live, kept):
     assert len(backlog) == (4 if live else 10)
     assert backlog.take(lambda item, waited: False) is None
     assert list(iter(backlog.take, None)) == kept and health.values()["dropped"] == 10 - len(kept)
+
+
+def test_a_wait_whose_time_has_already_passed_ends(rig):
+    """On a loaded machine any wait can be overdue before it has begun."""
+    script = """
+import rclpy
+from rslam_ros.nodes.base import StageNode
+rclpy.init()
+node = StageNode("preprocess")
+for _ in range(2000):
+    node.wake()
+    node._jobs.get()
+    node._serve(1e-6)
+"""
+    subprocess.run([sys.executable, "-c", script], env=rig.environment, timeout=TIMEOUT, check=True)
 
 
 def test_the_path_of_a_long_drive_is_bounded_and_whole(rig):
