@@ -109,10 +109,10 @@ import rclpy
 from rslam_ros.nodes.base import StageNode
 rclpy.init()
 node = StageNode("preprocess")
-for _ in range(2000):
+for step in range(20_000):
     node.wake()
     node._jobs.get()
-    node._serve(1e-6)
+    node._serve(step % 100 * 1e-8)
 """
     subprocess.run([sys.executable, "-c", script], env=rig.environment, timeout=TIMEOUT, check=True)
 
