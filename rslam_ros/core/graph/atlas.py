@@ -72,15 +72,18 @@ class Atlas:
         doubts: Array = dijkstra(links, directed=False, indices=keyframe)
         return doubts
 
-    def remoteness(self, place: Place, pose: Pose) -> Array:
-        """In spacings, how far each keyframe's view is from this one; infinite if they hardly overlap."""
+    def remoteness(self, place: Place, pose: Pose, view_length: float = 9.0) -> Array:
+        """In spacings, how far each keyframe's view is from this one; infinite if they hardly overlap.
+
+        A turn by the whole width of the view counts as `view_length` spacings.
+        """
         middle, width = place.view
         distances: Array = np.abs(places(self.poses) - complex(pose.x, pose.y)) / self.spacing
         if place.geometry.full_circle:
             return distances
         apart = np.abs(wrap(self.poses[:, 2] + self._nodes["view_middle"] - pose.heading - middle))
         unshared = np.minimum(apart, math.tau - width) / width
-        return np.where(unshared < 1 - _LEAST_OVERLAP, np.hypot(distances, unshared * 9), np.inf)
+        return np.where(unshared < 1 - _LEAST_OVERLAP, np.hypot(distances, unshared * view_length), np.inf)
 
     def recognise(
         self, place: Place, among: Array, origins: Sequence[complex] = (0j,)

@@ -106,7 +106,7 @@ class LoopFinder:
         among = np.flatnonzero((distances < reach) & np.isfinite(doubts))
         if not len(among):
             return []
-        origins = [0j, *(viewpoints(keyframe, atlas.spacing) if self._searches_left else ())]
+        origins = [0j, *(viewpoints(keyframe, atlas.spacing, len(among)) if self._searches_left else ())]
         possible = [
             (reference, guess)
             for reference, guess in atlas.recognise(place, among, origins)[:_RANKED]

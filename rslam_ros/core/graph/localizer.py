@@ -19,6 +19,8 @@ from rslam_ros.core.pose import Pose
 
 # Lengths are in keyframe spacings.
 _FURTHEST_KEYFRAME = 20.0
+# A far keyframe that faces the same way shares more echoes than a near one that faces aside.
+_VIEW_LENGTH = 24.0
 # How far the pose is still claimed on odometry alone.
 _LONGEST_COAST = 8.0
 _SAME_POSE = 2.0
@@ -117,7 +119,7 @@ class Localizer:
     def _match(self, hypothesis: Hypothesis, place: Place, followed: bool = False) -> Fix | None:
         """Correct it by a keyframe nearby. A weak match will do for one that was `followed` to here."""
         atlas, doubt = self._atlas, self._atlas.doubt(hypothesis.covariance)
-        remoteness = atlas.remoteness(place, hypothesis.pose)[: self._count]
+        remoteness = atlas.remoteness(place, hypothesis.pose, _VIEW_LENGTH)[: self._count]
         for reference in np.argsort(remoteness, kind="stable")[
             : 1 + (followed or hypothesis.hinted)
         ].tolist():
@@ -174,7 +176,7 @@ class Localizer:
         found: list[Hypothesis] = []
         window = window_for(math.inf, atlas.spacing)
         for origins, tried in zip(
-            ([0j], viewpoints(self._searched, atlas.spacing)), self._tried, strict=True
+            ([0j], viewpoints(self._searched, atlas.spacing, self._count)), self._tried, strict=True
         ):
             seen = [each.pose for each in known + found]
             budget = _CANDIDATES

@@ -19,7 +19,8 @@ from rslam_ros.core.pose import wrap
 _RINGS, _SECTORS, _HARMONICS = 20, 48, 16
 # In keyframe spacings.
 _RING_WIDTH, FURTHEST_VIEWPOINT = 2.0, 14.0
-_VIEWPOINTS, _GOLDEN_ANGLE = 10, math.pi * (math.sqrt(5) - 1)
+_FEWEST_VIEWPOINTS, _MOST_VIEWPOINTS, _COMPARISONS = 10, 40, 8000
+_GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1)
 _RING_BLUR, _SECTOR_BLUR = 0.6, 0.8
 # Rings near the radar change most when it moves.
 _RING_WEIGHTS = np.sqrt(np.minimum(np.arange(1, _RINGS + 1) / 4, 1))[:, None]
@@ -49,11 +50,12 @@ def signature(place: Place, spacing: float, origin: complex = 0j) -> Array:
     return scaled
 
 
-def viewpoints(attempt: int, spacing: float) -> list[complex]:
+def viewpoints(attempt: int, spacing: float, keyframes: int) -> list[complex]:
     """Points around the radar, others at each attempt: a keyframe may have been made on another path."""
+    count = min(max(_COMPARISONS // keyframes, _FEWEST_VIEWPOINTS), _MOST_VIEWPOINTS)
     return [
-        cmath.rect(FURTHEST_VIEWPOINT * spacing * (index * math.sqrt(2) % 1) ** 0.7, _GOLDEN_ANGLE * index)
-        for index in range(attempt * _VIEWPOINTS + 1, (attempt + 1) * _VIEWPOINTS + 1)
+        cmath.rect(FURTHEST_VIEWPOINT * spacing * (index * math.sqrt(2) % 1) ** 0.5, _GOLDEN_ANGLE * index)
+        for index in range(attempt * count + 1, (attempt + 1) * count + 1)
     ]
 
 
@@ -64,7 +66,7 @@ def likeness(known: Array, queries: Array) -> tuple[Array, Array]:
     return correlations.max(axis=2), wrap(_BEARINGS[correlations.argmax(axis=2)])
 
 
-@lru_cache(maxsize=2 * _VIEWPOINTS)
+@lru_cache(maxsize=2 * _MOST_VIEWPOINTS)
 def _seen(view: tuple[float, float], origin: complex) -> Array:
     """The weights of the cells around `origin`, in spacings: 0 outside the radar's view."""
     cells = origin + np.outer((np.arange(_RINGS) + 0.5) * _RING_WIDTH, np.exp(1j * _BEARINGS))
