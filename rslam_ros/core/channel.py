@@ -28,7 +28,8 @@ class LogNormal(NamedTuple):
 
 def round_trip(ranges: Array) -> Array:
     """Seconds to `ranges` metres and back."""
-    return 2 * np.asarray(ranges, float) / SPEED_OF_LIGHT
+    seconds: Array = 2 * np.asarray(ranges, float) / SPEED_OF_LIGHT
+    return seconds
 
 
 def delay_spread(ranges: Array, powers: Array) -> float:

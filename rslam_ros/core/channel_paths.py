@@ -145,7 +145,7 @@ def _lobe_width(amplitudes: Array, rows: Array, columns: Array, side: int, full_
         if not len(going):
             break
         row = (rows[going] + side * step) % count
-        level = amplitudes[row[:, None], columns[going, None] + (-1, 0, 1)].max(axis=1)
+        level = amplitudes[row[:, None], columns[going, None] + np.arange(-1, 2)].max(axis=1)
         # Of a flat top, only the first row counts.
         higher = level >= peak[going] if side < 0 else level > peak[going]
         widths[going[higher]] = -1

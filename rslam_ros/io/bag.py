@@ -64,7 +64,7 @@ class Bag:
             if not self._infos and not self._sensor.has_geometry:
                 raise InputError(f"{path}, {self._images}: {NO_GEOMETRY}; --config takes a sensor's profile")
             self._first_info = storage.first(self._infos) if self._infos else None
-            if len(getattr(self._first_info, "intensities", ())) == 2:
+            if self._first_info is not None and len(self._first_info.intensities) == 2:
                 self._scale = self._scale or ("log" if self._first_info.intensities[0] else "linear")
             image = storage.first(self._images)
             self.frame_id = str(image.header.frame_id).lstrip("/") if image else ""

@@ -58,7 +58,8 @@ def _scan_points(view: View) -> Array:
     misses = np.abs(ranges[:, None] - np.abs(view.places)) / np.float32(geometry.range_step)
     apart = np.abs(bearings[:, None] - np.angle(view.places))
     misses += np.minimum(apart, np.abs(math.tau - apart)) / _HALF_BEAM
-    return view.places[np.unique(misses.argmin(axis=1))]
+    nearest: Array = view.places[np.unique(misses.argmin(axis=1))]
+    return nearest
 
 
 def probability_grid(places: Array) -> tuple[Array, complex]:
