@@ -170,6 +170,17 @@ def test_with_wheel_odometry_and_sim_time_only_map_to_odom_is_sent(tmp_path, ova
         rig.start(*SLAM, policy="replay", wheel_odometry=True, use_sim_time=True)
         rig.wait_until_heard(*SLAM)
         source = rig.source()
+
+        def hold_clock(stamp):
+            """Nodes take /clock best effort, so it is repeated until both ends have it, as a bag's is."""
+
+            def arrived():
+                clock.publish(Clock(clock=header_at(stamp, "").stamp))
+                time.sleep(0.05)
+                return rig.status("pose")["stamp"] == rig.probe.get_clock().now().nanoseconds / 1e9 == stamp
+
+            rig.wait(arrived, "the clock to arrive")
+
         rig.play(source, frames[:1], drain=False)
         rig.wait_for_log("pose", "waiting for wheel odometry: the transform odom → base_link")
         for index, (frame, pose) in enumerate(zip(frames, wheels, strict=True)):
@@ -178,17 +189,16 @@ def test_with_wheel_odometry_and_sim_time_only_map_to_odom_is_sent(tmp_path, ova
             clock.publish(Clock(clock=header.stamp))
             rig.play(source, [frame] if index else [])
         end = frames[-1].stamp
+        hold_clock(end)
         rig.wait(lambda: len(odometry) == 6 and look_up(transforms, "map", "odom", end + 0.19))
         assert look_up(transforms, "map", "base_link", end) == pytest.approx(truth[-1], abs=0.02)
         assert look_up(transforms, "odom", "base_link") == pytest.approx(wheels[-1])
         assert stamp_seconds(transforms.lookup("odom", "base_link").header.stamp) == end
         assert rig.probe.count_publishers("/odom") == 0 and "no_wheels" not in rig.status("pose")
 
-        rig.wait(lambda: rig.status("pose")["stamp"] == end)
         # The bag loops. Its clock comes first, as from `ros2 bag play`.
-        clock.publish(Clock(clock=header_at(frames[0].stamp, "").stamp))
+        hold_clock(frames[0].stamp)
         rig.wait(lambda: look_up(transforms, "odom", "base_link") is None, "the clock to jump")
-        rig.wait(lambda: rig.status("pose")["stamp"] == frames[0].stamp, "the pose node to see it")
         for frame, pose in zip(frames[:3], wheels, strict=False):
             transforms.send([transform_message(header_at(frame.stamp, "odom"), "base_link", pose)])
             rig.play(source, [frame], drain=False)
