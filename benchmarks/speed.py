@@ -13,6 +13,7 @@ import resource
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 from kiss import Tuning, kiss_trajectory, points_of
@@ -41,8 +42,7 @@ def chain(frames, config=CONFIG):
     return np.array([(sum(times) + ending) / len(times), np.percentile(times, 99)]) * 2 / (before + unit())
 
 
-def masking(frames):
-    frame = frames[0]
+def masking(frame):
     first = round(coupling_range(frame.geometry, CONFIG.preprocess) / frame.geometry.range_step)
     plain = cpu_seconds(lambda: frame.values.max(axis=0), 101)
     return f"{cpu_seconds(lambda: mask_frame(frame, first, CONFIG.preprocess), 101) / plain:.1f}×"
@@ -60,7 +60,11 @@ def against_kiss(frames):
 
 def size_rows():
     sizes = [list(room(1, laps=3, interpolate=interpolate)) for interpolate in (True, False)]
-    yield ["GEM and NM, in `frame.max(axis=0)`", "≤ 5×", *map(masking, sizes)]
+    firsts = [frames[0] for frames in sizes]
+    # Rows that are said to lie 1° apart are not interpolated.
+    plain = [replace(frame, geometry=replace(frame.geometry, angle_step=np.radians(1))) for frame in firsts]
+    yield ["GEM and NM, in `frame.max(axis=0)`", "≤ 5×", *map(masking, plain)]
+    yield ["the same, with interpolation to 181 rows", "", "", masking(firsts[1])]
     cells = ["{:.2f} U; {:.2f} U".format(*chain(frames)) for frames in sizes]
     yield ["whole chain, default method: mean; 99th percentile", "≤ 0.4 U; ≤ 1 U", *cells]
     for method in ("fm", "sfm", "lsm"):

@@ -104,7 +104,9 @@ def _interpolations(rows: int) -> list[tuple[int, Array, Array, Array]]:
         if rows % stride < 2:
             index = np.arange((rows - 1) // stride * stride)
             below = index // stride * stride
-            plans.append((stride, below, below + stride, np.float32(index % stride / stride)[:, None]))
+            plans.append(
+                (stride, below, below + stride, (index % stride / stride).astype(np.float32)[:, None])
+            )
     return plans
 
 

@@ -60,7 +60,7 @@ class Smoother:
         self.window = [0]
         self.in_use = np.zeros(LANDMARKS, bool)
         # Of each landmark if the poses were exact: what matters for finding it in the next frame.
-        self.landmark_covariances = np.zeros((LANDMARKS, 3, 3))
+        self.landmark_covariances: Array = np.zeros((LANDMARKS, 3, 3))
         # By pose and landmark: whether it was sighted, the range and bearing, and their inverse deviations.
         self._sighted = np.zeros((POSES, LANDMARKS), bool)
         self._measured, self._weights = np.zeros((2, POSES, LANDMARKS, 2))
