@@ -30,7 +30,7 @@ _CHANCE, _GOOD = 0.12, 0.35
 
 
 class LaserScanMatcher:
-    position_sigma = 0.12
+    position_sigma = 0.09
     heading_sigma = 0.0028
 
     def match(self, reference: View, current: View, guess: Pose) -> Match:

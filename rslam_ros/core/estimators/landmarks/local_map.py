@@ -26,8 +26,10 @@ _FEW_PAIRS = 12
 # Past these deviations, in metres and radians, the window's place in the world is split off from its shape.
 # One matrix that held both would turn linearisation errors into false knowledge of that place.
 _LOOSE = np.array([0.03, 0.03, 0.005])
+# The echoes' deviations err on the wide side, for the gates' sake. From 100 simulated runs.
+_CALIBRATION = 0.85
 # The variance for each metre of what the smoother does not model: biased bearings and frozen Jacobians.
-_DRIFT = np.diag([2e-4, 2e-4, 2e-4]) ** 2
+_DRIFT = np.diag([1e-4, 1e-4, 2e-4]) ** 2
 
 
 @dataclass
@@ -151,7 +153,7 @@ class LocalMap:
         motion = previous.inverse() @ newest
         lever = previous.lever(motion)
         self._drift = lever @ self._drift @ lever.T + _DRIFT * math.hypot(motion.x, motion.y) + unseen
-        self.covariance = joint[6:, 6:] + self._carried_to(newest) + self._drift
+        self.covariance = _CALIBRATION * joint[6:, 6:] + self._carried_to(newest) + self._drift
         difference = np.hstack([-lever, np.eye(3)])
         self.step_covariance = difference @ joint[3:, 3:] @ difference.T + unseen
         if (np.diag(joint)[:3] > _LOOSE**2).any():
