@@ -27,10 +27,10 @@ def cpu_seconds(work, repeats=15):
     return float(np.median(times))
 
 
-def unit():
+def unit(repeats=15):
     """U in seconds: one single-threaded FFT of a full frame."""
     frame = np.random.default_rng(0).random((181, 8501), np.float32)
-    return cpu_seconds(lambda: scipy.fft.rfft2(frame, workers=1))
+    return cpu_seconds(lambda: scipy.fft.rfft2(frame, workers=1), repeats)
 
 
 def room(seed, **settings):

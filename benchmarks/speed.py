@@ -31,15 +31,25 @@ CONFIG = Config()
 KISS_TUNING = Tuning(0.7, 0.25, 0.15)
 
 
-def chain(frames, config=CONFIG):
-    """The mean and 99th percentile in U. The mean includes the last optimisation and drawing the map."""
-    before, pipeline, times = unit(), Pipeline(config), []
-    for frame in frames:
+def chain_once(frames, config):
+    """U is timed between the frames, since a shared machine's speed changes by the second."""
+    pipeline, times, units = Pipeline(config), [], []
+    for index, frame in enumerate(frames):
+        if index % 20 == 0:
+            units.append(unit(1))
         start = time.process_time()
         pipeline.process(frame)
-        times.append(time.process_time() - start)
-    ending = cpu_seconds(lambda: (pipeline.finish(), pipeline.mapper.occupancy()), 1)
-    return np.array([(sum(times) + ending) / len(times), np.percentile(times, 99)]) * 2 / (before + unit())
+        times.append((time.process_time() - start) / units[-1])
+    ending = cpu_seconds(lambda: (pipeline.finish(), pipeline.mapper.occupancy()), 1) / unit(3)
+    return (sum(times) + ending) / len(times), np.percentile(times, 99), np.mean(times), ending
+
+
+def chain(frames, config=CONFIG, runs=3):
+    """In U: a frame's mean with the ending, its 99th percentile, its mean without, and the ending.
+
+    The ending is the last optimisation and drawing the map.
+    """
+    return np.median([chain_once(frames, config) for _ in range(runs)], axis=0)
 
 
 def masking(frame):
@@ -77,7 +87,7 @@ def other_rows():
     """First in the run, so that the peak memory is that of these streamed frames."""
     times, peaks = [], []
     for laps in (3, 30):
-        times.append(chain(room(1, laps=laps))[0] * laps)
+        times.append(chain(room(1, laps=laps), runs=1)[0] * laps)
         peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
     yield ["30 laps over 3 laps, time", "≤ 11×", f"{times[1] / times[0]:.1f}×"]
     yield ["3 laps; 30 laps, peak memory", "flat", "{:.0f} MB; {:.0f} MB".format(*peaks)]
@@ -86,7 +96,8 @@ def other_rows():
         ("radarhd/112", "RadarHD frames", ""),
     ):
         for frames, _ in recordings(pattern):
-            yield [f"whole chain, {name} (measured)", target, f"{chain(frames)[0]:.2f} U"]
+            cell = "{2:.2f} U a frame, and {3:.1f} U to draw the map".format(*chain(frames))
+            yield [f"whole chain, {name} (measured)", target, cell]
     simulation = room(1, interpolate=True)
     yield [
         "simulating 181 × 8501 frames",

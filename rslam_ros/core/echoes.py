@@ -67,36 +67,37 @@ def detect_echoes(frame: Frame, min_range: float) -> Array:
 
 def _neighbour(beams: Beams, rows: Array, columns: Array, side: int) -> Array:
     """The amplitudes `side` rows on; 0 outside the view."""
-    count = len(beams.amplitudes)
+    count, width = beams.amplitudes.shape
     inside = beams.full_circle | ((rows + side >= 0) & (rows + side < count))
-    values: Array = beams.amplitudes[(rows + side) % count, columns] * inside
+    values: Array = beams.amplitudes.take((rows + side) * width + columns, mode="wrap") * inside
     return values
 
 
 def _peaks(beams: Beams) -> tuple[Array, Array]:
     amplitudes = beams.amplitudes
     width = amplitudes.shape[1]
-    rows, columns = np.divmod(np.flatnonzero(amplitudes > _PEAK_SNR), width)
+    flat = amplitudes.ravel()
+    cells = (flat[1:-1] > _PEAK_SNR).nonzero()[0] + 1
+    peak = flat.take(cells)
+    cells = cells[(peak > flat.take(cells - 1)) & (peak >= flat.take(cells + 1))]
+    rows, columns = np.divmod(cells, width)
     inner = (columns > 0) & (columns < width - 1)
-    rows, columns = rows[inner], columns[inner]
-    peak = amplitudes[rows, columns]
-    highest = (peak > amplitudes[rows, columns - 1]) & (peak >= amplitudes[rows, columns + 1])
-    rows, columns, peak = rows[highest], columns[highest], peak[highest]
+    rows, columns, peak = rows[inner], columns[inner], flat.take(cells[inner])
     right, left = (_neighbour(beams, rows, columns, side) for side in (-1, 1))
     keep = (peak > right) & (peak >= left) & (peak**2 + np.maximum(left, right) ** 2 > _POWER_WITH_NEIGHBOUR)
     keep &= peak > _SIDE_LOBE * amplitudes.max(axis=0)[columns]
     rows, columns, peak = rows[keep], columns[keep], peak[keep]
     # What is about as strong in every direction is a leak in the cables, and travels with the radar.
-    directed = peak > _LEAK * np.sort(amplitudes[:, columns], axis=0)[len(amplitudes) // 5]
+    directed = peak > _LEAK * np.sort(amplitudes.T[columns], axis=1)[:, len(amplitudes) // 5]
     return rows[directed], columns[directed]
 
 
 def _surroundings(amplitudes: Array, rows: Array, columns: Array) -> Array:
     """The RMS of what else the row holds near each peak, from a median so that one neighbour is ignored."""
-    levels = []
+    levels, width = [], amplitudes.shape[1]
     for side in (-1, 1):
-        near = np.clip(columns[:, None] + side * _SURROUNDINGS, 0, amplitudes.shape[1] - 1)
-        levels.append(np.sort(amplitudes[rows[:, None], near], axis=1)[:, len(_SURROUNDINGS) // 2])
+        near = (columns[:, None] + side * _SURROUNDINGS).clip(0, width - 1) + (rows * width)[:, None]
+        levels.append(np.sort(amplitudes.take(near), axis=1)[:, len(_SURROUNDINGS) // 2])
     level: Array = np.maximum(np.hypot(*levels) / math.sqrt(2 * math.log(2)), 1)
     return level
 

@@ -7,7 +7,7 @@ from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.estimators.base import Estimator
 from rslam_ros.core.estimators.direct.estimator import DirectEstimator
 from rslam_ros.core.estimators.landmarks.estimator import LandmarkEstimator
-from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
+from rslam_ros.core.estimators.landmarks.selection import distinct_of
 from rslam_ros.core.estimators.published import PublishedEstimator
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose
@@ -23,11 +23,7 @@ def choose_method(config: Config, observation: Observation, running: str = "") -
     if not wideband:
         return "direct", "the range bins are too coarse to tell echoes apart"
     # Once echoes have been seen, a frame without them is a gap and no reason to change.
-    if (
-        running == "landmarks"
-        or not len(observation.filtered.values)
-        or len(distinct_echoes(observation.echoes))
-    ):
+    if running == "landmarks" or not len(observation.filtered.values) or len(distinct_of(observation)):
         return "landmarks", "the range bins are fine enough to tell echoes apart"
     return "fm", "the range bins are fine, but no echo stands clear of its surroundings"
 

@@ -65,11 +65,13 @@ class Atlas:
 
     def doubts_from(self, keyframe: int) -> Array:
         """The doubt that adds up along the surest path to each keyframe; infinite where there is none."""
-        # A closure is entered backwards, or it would be added to an odometry edge between the same two.
-        start, end, closure = self.edges["start"], self.edges["end"], self.edges["closure"]
-        ends = np.where(closure, end, start), np.where(closure, start, end)
-        links = sparse.csr_matrix((self._doubts["doubt"], ends), (len(self), len(self)))
-        doubts: Array = dijkstra(links, directed=False, indices=keyframe)
+        # Laid out by hand, which is quicker and does not add up two edges between the same keyframes.
+        start, end = self.edges["start"], self.edges["end"]
+        rows, columns, costs = np.append(start, end), np.append(end, start), np.tile(self._doubts["doubt"], 2)
+        order = rows.argsort(kind="stable")
+        bounds = rows[order].searchsorted(np.arange(len(self) + 1)).astype(np.int32)
+        links = sparse.csr_matrix((costs[order], columns[order], bounds), (len(self), len(self)))
+        doubts: Array = dijkstra(links, indices=keyframe)
         return doubts
 
     def remoteness(self, place: Place, pose: Pose, view_length: float = 9.0) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.direct.image import polar_image
-from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
+from rslam_ros.core.estimators.landmarks.selection import distinct_of
 from rslam_ros.core.frame import Frame, Geometry, SparseFrame
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Twist
@@ -46,9 +46,11 @@ class Place:
         echoes, intensity = observation.echoes, observation.intensity
         if intensity is None:
             geometry, image = observation.filtered.geometry, b""
-            strongest = echoes[np.argsort(-echoes["snr"], kind="stable")]
-            points = strongest["range"] * np.exp(1j * strongest["bearing"])
-            cells = np.round(points / (_WIDEBAND_SPACING / 2))
+            order = np.argsort(-echoes["snr"], kind="stable")
+            ranges, bearings = echoes["range"][order], echoes["bearing"][order]
+            x, y = ranges * np.cos(bearings), ranges * np.sin(bearings)
+            points, side = x + 1j * y, _WIDEBAND_SPACING / 2
+            cells = (np.rint(x / side).astype(np.int64) << 32) + np.rint(y / side).astype(np.int64)
             points = points[np.sort(np.unique(cells, return_index=True)[1])]
             weights = np.ones(len(points))
         else:
@@ -56,7 +58,7 @@ class Place:
             peaks = polar_image(observation).peaks(twist)
             points, weights = peaks.places, peaks.weights
         outline = np.column_stack([points.real, points.imag, weights])[:_MOST_POINTS].astype(np.float32)
-        return cls(geometry, outline, distinct_echoes(echoes), image, twist)
+        return cls(geometry, outline, distinct_of(observation), image, twist)
 
     @property
     def wideband(self) -> bool:

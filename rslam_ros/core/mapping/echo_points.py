@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
+from rslam_ros.core.estimators.landmarks.selection import distinct_of
 from rslam_ros.core.mapping.views import POINT, View, one_per_cell
+from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, wrap
 
 _LONE_CONTRAST = 6.0
@@ -31,12 +31,12 @@ _SAME_PLANE, _SAME_STRENGTH = 0.012, 2.5
 _SLIDE_WEIGHT = 0.8
 
 
-def echo_points(echoes: Array, span: tuple[float, float], cell: float) -> Array:
-    alone = echoes["contrast"] > _LONE_CONTRAST
-    lone = distinct_echoes(echoes[alone])
+def echo_points(observation: Observation, span: tuple[float, float], cell: float) -> Array:
+    echoes, distinct = observation.echoes, distinct_of(observation)
+    lone = distinct[distinct["contrast"] > _LONE_CONTRAST]
     points = np.zeros(len(lone), POINT)
     points["range"], points["bearing"], points["snr"] = lone["range"], lone["bearing"], lone["snr"]
-    return np.concatenate([points, _speckle(echoes[~alone], span, cell)])
+    return np.concatenate([points, _speckle(echoes[echoes["contrast"] <= _LONE_CONTRAST], span, cell)])
 
 
 def _speckle(echoes: Array, span: tuple[float, float], cell: float) -> Array:
@@ -59,8 +59,8 @@ def _speckle(echoes: Array, span: tuple[float, float], cell: float) -> Array:
 def _neighbours(values: Array, padding: float) -> Array:
     """Column i holds the values around `values[i]`."""
     ends = np.full(_NEIGHBOURS, padding, values.dtype)
-    windows: Array = sliding_window_view(np.concatenate([ends, values, ends]), len(values))
-    return windows
+    padded = np.concatenate([ends, values, ends])
+    return np.ndarray((2 * _NEIGHBOURS + 1, len(values)), padded.dtype, padded, strides=padded.strides * 2)
 
 
 def slide_points(points: Array, pose: Pose, earlier: list[View], cell: float) -> Array:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections import deque
 
-import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
@@ -29,6 +28,7 @@ _EDGE = 0.1
 _SAME_THING, _CLEANED_RADIUS, _IN_THE_WAY = 2, 4, 6
 # If most of what is expected is missing, and more than this, the fault is in the pose or the radar.
 _FEW = 8
+_AROUND = np.arange(-2, 3)[:, None]
 _NONE: Array = np.zeros(0, complex)
 
 
@@ -39,16 +39,17 @@ class _Heard:
         self._view, self._step = view, cell / 2
         self._rays = round(math.tau / _RAY_STEP)
         rays, bins = self._cells(returns["range"], returns["bearing"])
-        strongest = np.zeros((self._rays + 4, bins.max(initial=0) + 4), np.float32)
+        self._last_bin = bins.max(initial=0) + 3
+        self._strongest = np.zeros((self._rays, self._last_bin + 5), np.float32)
         order = np.argsort(returns["snr"], kind="stable")
-        strongest[rays[order] + 2, bins[order]] = np.maximum(returns["snr"][order], 1)
-        strongest[:2], strongest[-2:] = strongest[-4:-2], strongest[2:4]
-        self._strongest = cv2.dilate(strongest, np.ones((5, 5), np.uint8))[2:-2]
+        self._strongest[rays[order], bins[order] + 2] = np.maximum(returns["snr"][order], 1)
 
     def at(self, places: Array) -> Array:
         offsets = places - self._view.origin
         rays, bins = self._cells(abs(offsets), np.angle(offsets) - self._view.pose.heading)
-        found: Array = self._strongest[rays, np.minimum(bins, self._strongest.shape[1] - 1)]
+        rows = (rays + _AROUND) % self._rays * self._strongest.shape[1]
+        cells = rows[:, None] + (np.minimum(bins, self._last_bin) + 2 + _AROUND)
+        found: Array = self._strongest.take(cells).max(axis=(0, 1))
         return found
 
     def _cells(self, ranges: Array, bearings: Array) -> tuple[Array, Array]:

@@ -135,7 +135,7 @@ class Mapper:
             return intensity_points(
                 observation.intensity, pose, earlier[-1] if earlier else None, replaced, cell
             )
-        points = echo_points(observation.echoes, span, cell)
+        points = echo_points(observation, span, cell)
         return np.concatenate([points, slide_points(points, pose, earlier, cell)])
 
     def _blank_drawing(self) -> LogOdds | Surfaces:

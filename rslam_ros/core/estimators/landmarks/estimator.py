@@ -13,7 +13,7 @@ from rslam_ros.core.estimators.landmarks.local_map import LocalMap
 from rslam_ros.core.estimators.landmarks.locate import confirm, locate
 from rslam_ros.core.estimators.landmarks.matching import Match
 from rslam_ros.core.estimators.landmarks.outline import Alignment
-from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
+from rslam_ros.core.estimators.landmarks.selection import distinct_of
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist, wrap
 
@@ -43,7 +43,7 @@ class LandmarkEstimator:
 
     def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
         estimate = self._predict(observation.stamp, hint)
-        estimate = self._correct(estimate, distinct_echoes(observation.echoes), observation.echoes)
+        estimate = self._correct(estimate, distinct_of(observation), observation.echoes)
         if estimate.tracking:
             self._last_tracked = estimate
         self._last = estimate
