@@ -119,7 +119,8 @@ def _across_beams(beams: Beams, rows: Array, columns: Array, contrast: Array) ->
         clear = weakest > 2
     curvature = _USUAL_CURVATURE
     if clear.any():
-        curvature = max(float(np.median(logs[clear] @ (-0.5, 1, -0.5))), 0.05)
+        bends = np.sort(logs[clear] @ (-0.5, 1, -0.5))
+        curvature = max(float(bends[(len(bends) - 1) // 2] + bends[len(bends) // 2]) / 2, 0.05)
     sides = np.array([-1.0, 0.0, 1.0])
     # The variance of a logarithm: noise, and the pattern's departure from a parabola down its flanks.
     variance = 0.5 / np.maximum(trio, 1e-3) ** 2 + 0.02**2 + (0.03 * (logs[:, 1:2] - logs) ** 2) ** 2

@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 
+from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import SkippedFrame
 from rslam_ros.core.frame import Frame
 
@@ -13,6 +14,14 @@ from rslam_ros.core.frame import Frame
 _FRAMES_TO_ADOPT_SHAPE = 3
 # The stages work in single precision, where more is infinite.
 _LARGEST = float(np.finfo(np.float32).max)
+_INFINITY_BITS = 0x7F800000
+
+
+def _is_plainly_sound(values: Array) -> bool:
+    """Finite and not blank, in one pass: as integers, NaN, infinity and negative numbers are the largest."""
+    if values.dtype != np.float32 or not values.flags.c_contiguous:
+        return False
+    return bool(values[0, -1] != values[-1, -2] and values.view(np.uint32).max() < _INFINITY_BITS)
 
 
 class Intake:
@@ -48,6 +57,8 @@ class Intake:
 
     def _masked(self, frame: Frame) -> Frame:
         values = frame.values
+        if _is_plainly_sound(values):
+            return frame
         low, high = values.min(), values.max()
         if not -_LARGEST <= float(low) <= float(high) <= _LARGEST:
             self.counts["masked"] += 1

@@ -77,3 +77,11 @@ def test_a_value_too_large_for_single_precision_is_masked():
     values[1, 0] = 1e39
     assert intake.admit(Frame(values, good.geometry, 0)).values[1, 0] == 0
     assert intake.counts == {"masked": 1}
+
+
+@pytest.mark.parametrize("value", [np.nan, -np.nan, np.inf, -np.inf, -1.0, -0.0, 3e38])
+def test_the_one_pass_check_finds_what_the_plain_one_does(value):
+    intake, odd = Intake(), frame()
+    odd.values[2, 1] = value
+    assert np.isfinite(intake.admit(odd).values).all()
+    assert intake.counts == ({} if np.isfinite(value) else {"masked": 1})
