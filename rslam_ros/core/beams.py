@@ -120,11 +120,8 @@ def _echo_size(amplitudes: Array) -> tuple[int, int]:
     columns = columns[np.argsort(peaks[columns])[-5:]]
     half = peaks[columns] / 2
     rows = (amplitudes[:, columns] > half).sum(axis=0)
-    width = np.ones(len(columns), int)
-    for side in (-1, 1):
-        along = np.clip(
-            columns[:, None] + side * np.arange(1, min(length // 2, _WIDEST_ECHO) + 1), 0, len(peaks) - 1
-        )
-        width += np.cumprod(peaks[along] > half[:, None], axis=1).sum(axis=1)
+    steps = np.arange(1, min(length // 2, _WIDEST_ECHO) + 1)
+    along = peaks.take(columns[:, None] + np.array([-steps, steps])[:, None], mode="clip")
+    width = 1 + (along > half[:, None]).cumprod(axis=2).sum(axis=(0, 2))
     # Neighbours widen an echo in range, and nothing narrows one.
     return int(np.sort(rows)[len(rows) // 2]), int(width.min())

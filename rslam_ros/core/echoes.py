@@ -96,8 +96,8 @@ def _surroundings(amplitudes: Array, rows: Array, columns: Array) -> Array:
     """The RMS of what else the row holds near each peak, from a median so that one neighbour is ignored."""
     levels, width = [], amplitudes.shape[1]
     for side in (-1, 1):
-        near = (columns[:, None] + side * _SURROUNDINGS).clip(0, width - 1) + (rows * width)[:, None]
-        levels.append(np.sort(amplitudes.take(near), axis=1)[:, len(_SURROUNDINGS) // 2])
+        near = (columns + side * _SURROUNDINGS[:, None]).clip(0, width - 1) + rows * width
+        levels.append(np.sort(amplitudes.take(near.T), axis=1)[:, len(_SURROUNDINGS) // 2])
     level: Array = np.maximum(np.hypot(*levels) / math.sqrt(2 * math.log(2)), 1)
     return level
 

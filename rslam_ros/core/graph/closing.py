@@ -78,7 +78,8 @@ class LoopFinder:
         near = np.flatnonzero(remoteness < (FURTHEST_VIEWPOINT if unconfirmed else _NEAR))
         accepted: list[Closure] = []
         for attempt in range(_ATTEMPTS if len(near) else 0):
-            doubts = atlas.doubts_from(keyframe)
+            if accepted or not attempt:
+                doubts = atlas.doubts_from(keyframe)
             gains = doubts[near] / (reluctance * (attempt + 1) * (_WORTHWHILE * atlas.spacing) ** 2)
             useful = (gains > 1) & np.isfinite(gains)
             if not useful.any():

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimators.landmarks.model import CURVATURE, Landmarks, Sighting, sight
@@ -95,7 +96,7 @@ def refine_match(landmarks: Landmarks, echoes: Array, start: Pose, guess: Pose) 
         weighted = (robust @ jacobian).reshape(-1, 3)
         information = weighted.T @ jacobian.reshape(-1, 3)
         to_guess = np.array([guess.x - pose[0], guess.y - pose[1], 0.0])
-        pose += np.linalg.solve(information + pull, weighted.T @ pairs.misses.ravel() + pull @ to_guess)
+        pose += dposv(information + pull, weighted.T @ pairs.misses.ravel() + pull @ to_guess)[1]
     found, information = Pose.from_array(pose), visible @ information @ visible
     clarity = np.log(echoes["contrast"] / 2)
     share = float(clarity[pairs.echoes].sum() / clarity.sum())
@@ -158,7 +159,7 @@ def _fit(pairs: _Pairs, landmarks: Landmarks, echoes: Array) -> float:
     # A clear echo is more often one seen before, and a landmark of high priority more often comes back.
     odds = np.minimum(echoes["contrast"] / 20, 1.5)
     returns = np.minimum(landmarks.priorities, 20)
-    source = returns[pairs.landmarks] / returns[np.unique(landmarks.owners, return_index=True)[1]].sum()
+    source = returns[pairs.landmarks] / (returns / np.bincount(landmarks.owners)[landmarks.owners]).sum()
     ratios = odds[pairs.echoes] * source * np.exp(pairs.log_densities) * area
     return float(np.log1p(ratios).sum() - np.log1p(odds).sum())
 

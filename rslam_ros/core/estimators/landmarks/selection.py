@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.observation import Observation
-from rslam_ros.core.pose import wrap
 
 _MOST = 48
 _MIN_CONTRAST = 4.0
@@ -29,7 +29,7 @@ def distinct_echoes(echoes: Array) -> Array:
     echoes = echoes[echoes["contrast"] > _MIN_CONTRAST]
     echoes = echoes[np.argsort(-echoes["contrast"], kind="stable")[: 2 * _MOST]]
     ranges, snr = echoes["range"], echoes["snr"]
-    apart = np.abs(wrap(echoes["bearing"][:, None] - echoes["bearing"]))
+    apart = _angles_apart(echoes)
     stronger = snr[:, None] < snr
     crowded = stronger & (apart < _NEAR_BEARING) & (np.abs(ranges[:, None] - ranges) < _NEAR_RANGE)
     range_gate = 8 * np.hypot(echoes["range_sigma"][:, None], echoes["range_sigma"])
@@ -40,10 +40,16 @@ def distinct_echoes(echoes: Array) -> Array:
     return chosen
 
 
+def _angles_apart(echoes: Array) -> Array:
+    differences = np.abs(echoes["bearing"][:, None] - echoes["bearing"])
+    apart: Array = np.minimum(differences, math.tau - differences)
+    return apart
+
+
 def shared_bearing_sigmas(echoes: Array) -> Array:
     """Bearing deviations widened so that many echoes of one beam count for little more than its best."""
     weights = echoes["bearing_sigma"].astype(float) ** -2
-    together = np.abs(wrap(echoes["bearing"][:, None] - echoes["bearing"])) < _SAME_BEAM
+    together = _angles_apart(echoes) < _SAME_BEAM
     crowd = (together * np.minimum(weights / weights[:, None], 1)).sum(axis=1)
     floor = 1 / weights.max(initial=1)
     sigmas: Array = np.sqrt(1 / weights + floor * (crowd - 1))
