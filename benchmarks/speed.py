@@ -53,7 +53,7 @@ def chain(frames, config=CONFIG, runs=3):
 
 
 def masking(frame):
-    first = round(coupling_range(frame.geometry, CONFIG.preprocess) / frame.geometry.range_step)
+    first = frame.geometry.column_from(coupling_range(frame.geometry, CONFIG.preprocess))
     plain = cpu_seconds(lambda: frame.values.max(axis=0), 101)
     return f"{cpu_seconds(lambda: mask_frame(frame, first, CONFIG.preprocess), 101) / plain:.1f}×"
 

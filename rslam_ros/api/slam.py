@@ -6,7 +6,7 @@ import os
 import warnings
 from array import array
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from rslam_ros.core.errors import InputError, SkippedFrame
 from rslam_ros.core.frame import Frame
 from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.core.pipeline import Pipeline
-from rslam_ros.io.config import read_settings
+from rslam_ros.io.config import read_settings, sets_mount
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.recording import Unreadable
 from rslam_ros.io.session import SESSION_FILE, session_bytes
@@ -77,7 +77,7 @@ class Slam:
             if not isinstance(source, Mapping):
                 source = read_settings(file_name(source, "a config that is no dict"))
             settings = updated(settings, source)
-            self._mount_given |= any(str(key).strip().lower().startswith("mount") for key in source)
+            self._mount_given |= sets_mount(source)
         self._pipeline = Pipeline(settings if method is None else updated(settings, {"method": method}))
         self._arrays = ArrayFrames(settings.sensor)
         self._views = Views()
@@ -115,8 +115,7 @@ class Slam:
         try:
             recording = open_recording(file_name(path, "path"), input_options(config.sensor, options))
             if not (self._mount_given or self._quality):
-                self._pipeline = Pipeline(replace(config, mount=recording.mount or config.mount))
-                recording.notes.extend(filter(None, [recording.mount_note]))
+                self._pipeline = Pipeline(recording.mounted(config))
             for frame in recording:
                 try:
                     if isinstance(frame, Unreadable):

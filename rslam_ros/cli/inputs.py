@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import math
-from dataclasses import fields, replace
+from dataclasses import fields
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.config.schema import updated
 from rslam_ros.io import options
 
 if TYPE_CHECKING:
@@ -64,18 +66,15 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def open_input(args: argparse.Namespace) -> tuple[Config, Recording]:
-    from rslam_ros.io.config import load_config, read_settings
+    from rslam_ros.io.config import read_settings, sets_mount
     from rslam_ros.io.formats import open_recording
 
-    config = load_config(args.config)
+    given = [read_settings(source) for source in args.config]
+    config = reduce(updated, given, Config())
     names = [field.name for field in fields(options.InputOptions) if field.name != "sensor"]
     chosen = options.InputOptions(config.sensor, **{name: getattr(args, name) for name in names})
     recording = open_recording(args.input, chosen)
-    # As in the nodes, any one of the settings overrules all that the input says of the mount.
-    if not any(name.startswith("mount.") for source in args.config for name in read_settings(source)):
-        config = replace(config, mount=recording.mount or config.mount)
-        recording.notes.extend(filter(None, [recording.mount_note]))
-    return config, recording
+    return config if any(map(sets_mount, given)) else recording.mounted(config), recording
 
 
 def input_title(path: Path) -> str:

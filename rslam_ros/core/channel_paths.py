@@ -55,7 +55,7 @@ def path_thresholds(geometry: Geometry, config: PreprocessConfig) -> PreprocessC
 def masked_cells(frame: Frame, config: PreprocessConfig) -> tuple[int, SparseFrame]:
     """The first column beyond the coupling, and what GEM and NM leave of a frame with rising angles."""
     geometry = frame.geometry
-    first = max(0, math.ceil((coupling_range(geometry, config) - geometry.range_min) / geometry.range_step))
+    first = geometry.column_from(coupling_range(geometry, config))
     return first, mask_frame(replace(frame, values=frame.values.astype(np.float32)), first, config)
 
 

@@ -37,7 +37,7 @@ def is_wideband(geometry: Geometry) -> bool:
 def detect_echoes(frame: Frame, min_range: float) -> Array:
     """The echoes (dtype ECHO) beyond `min_range` metres, in a frame of rising angles, nearest first."""
     geometry = frame.geometry
-    first_column = max(0, math.ceil((min_range - geometry.range_min) / geometry.range_step))
+    first_column = geometry.column_from(min_range)
     if geometry.columns - first_column < 3:
         return np.zeros(0, ECHO)
     beams = independent_beams(frame, first_column)

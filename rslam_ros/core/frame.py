@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +47,12 @@ class Geometry:
         if self.range_max <= max(self.range_min, 0.0):
             raise InputError(f"ranges must rise, but run from {self.range_min:g} to {self.range_max:g} m")
 
+    @classmethod
+    def from_numbers(cls, numbers: Sequence[float]) -> Geometry:
+        """From its fields in order, as a message or a file holds them."""
+        rows, columns, angle_min, angle_step, near, far, logarithmic, *row_times = numbers
+        return cls(int(rows), int(columns), angle_min, angle_step, near, far, bool(logarithmic), *row_times)
+
     @property
     def range_step(self) -> float:
         return (self.range_max - self.range_min) / (self.columns - 1)
@@ -66,6 +73,10 @@ class Geometry:
     def full_circle(self) -> bool:
         """Whether the first row follows the last."""
         return abs(self.angle_step) * (self.rows + 0.5) > math.tau
+
+    def column_from(self, metres: float) -> int:
+        """The first column at this range or beyond, which may lie past the last."""
+        return max(0, math.ceil((metres - self.range_min) / self.range_step))
 
     def reversed(self) -> Geometry:
         """The same cells, listed from the last row to the first."""

@@ -27,11 +27,6 @@ class KalmanFilter:
         return Pose.from_array(self.state[_POSE])
 
     @property
-    def rates(self) -> Array:
-        """vx, vy and ω, in the frame of the first pose."""
-        return self.state[_RATES]
-
-    @property
     def pose_covariance(self) -> Array:
         return self.covariance[np.ix_(_POSE, _POSE)]
 

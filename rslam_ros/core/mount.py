@@ -28,7 +28,7 @@ class Mount:
         return self.pose.inverse() @ base_motion @ self.pose
 
     def base_estimate(self, radar: Estimate) -> Estimate:
-        """The estimate for base_link, from one for the radar in the same fixed frame."""
+        """The estimate for base_link, from one for the radar in the same fixed frame, less its revisions."""
         to_base = self.pose.inverse()
         lever = radar.pose.lever(to_base)
         step_lever = self.pose.rotation() @ Pose().lever(to_base)
@@ -40,5 +40,5 @@ class Mount:
             twist=Twist(*(step_lever @ radar.twist).tolist()),
             step_covariance=step_lever @ radar.step_covariance @ step_lever.T,
             blind_direction=None if blind is None else wrap(blind + self.pose.heading),
-            revised=tuple((stamp, pose @ to_base) for stamp, pose in radar.revised),
+            revised=(),
         )

@@ -104,7 +104,7 @@ class Pipeline:
     def _correct(self) -> tuple[Array, Array]:
         if self._revision == self.tracker.revision:
             return np.zeros(0), np.zeros((0, 3))
-        self._revision, stamps = self.tracker.revision, self.mapper.stamps.copy()
+        self._revision, stamps = self.tracker.revision, self.mapper.stamps
         inherited, own = _split(stamps)
         poses = np.vstack([self.tracker.inherited_poses()[inherited], self.tracker.radar_poses(own)])
         self.mapper.correct(stamps, poses)

@@ -125,7 +125,7 @@ class Tracker:
         if self._builder and not self._localizer:
             pose, covariance = self._builder.correction @ odometry.pose, self._builder.covariance(odometry)
             radar, status = replace(odometry, pose=pose, covariance=covariance), "mapping"
-        base = self.mount.base_estimate(replace(radar, revised=()))
+        base = self.mount.base_estimate(radar)
         track = Track(base.pose, base.covariance, self.mount.base_estimate(odometry), radar.pose, status)
         if track.placed:
             self._online.append(track.stamp, radar.pose)

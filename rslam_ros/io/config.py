@@ -27,6 +27,11 @@ def load_config(sources: Sequence[str | Path] = ()) -> Config:
     return config
 
 
+def sets_mount(settings: Mapping[str, Any]) -> bool:
+    """As in the nodes, any one of the mount's settings overrules all that an input says of it."""
+    return any(str(name).strip().lower().startswith("mount") for name in settings)
+
+
 def read_settings(source: str | Path, for_nodes: bool = False) -> dict[str, Any]:
     """The pipeline's settings that a file or a shipped profile sets: checked, and by dotted name.
 

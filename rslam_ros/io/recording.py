@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.config import Config
 from rslam_ros.core.config.mount import MountConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame
@@ -43,6 +44,11 @@ class Recording:
 
     def __iter__(self) -> Iterator[Frame | Unreadable]:
         return self.read()
+
+    def mounted(self, config: Config) -> Config:
+        """The config with this input's mount. If it should have stated one and has not, `notes` say so."""
+        self.notes.extend(filter(None, [self.mount_note]))
+        return replace(config, mount=self.mount or config.mount)
 
 
 def even_stamps(count: int, period: float, notes: list[str], flags: str = "--period") -> Array:

@@ -10,12 +10,10 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import RslamError
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.io.atomic import write_atomically
-from rslam_ros.io.session import write_session
+from rslam_ros.io.session import SESSION_FILE, write_session
 from rslam_ros.io.tum import write_tum
 from rslam_ros.nodes.base import StageNode
 from rslam_ros.nodes.saving import numbered
-
-_SESSION = "session.npz"
 
 
 class Archive:
@@ -28,7 +26,7 @@ class Archive:
         self._written: set[Path] = set()
 
     def save_session(self, pipeline: Pipeline) -> Future[str]:
-        return self._writer.submit(self._write, self._saving.folder / _SESSION, pipeline.state())
+        return self._writer.submit(self._write, self._saving.folder / SESSION_FILE, pipeline.state())
 
     def save_if_due(self, pipeline: Pipeline) -> bool:
         if (self._periodic is not None and not self._periodic.done()) or not self._saving.due():
@@ -44,7 +42,7 @@ class Archive:
             return numbered(self._saving.folder / name) if set_aside else self._saving.folder / name
 
         if with_session:
-            self._writer.submit(self._write, path(_SESSION), pipeline.state()).result()
+            self._writer.submit(self._write, path(SESSION_FILE), pipeline.state()).result()
         write_tum(path("trajectory.tum"), pipeline.tracker.trajectory())
         write_tum(path("online.tum"), pipeline.tracker.online())
 

@@ -34,15 +34,10 @@ def has_observation(arrays: Mapping[str, Array]) -> bool:
 
 
 def read_observation(stamp: float, arrays: Mapping[str, Array]) -> Observation:
-    geometry = _geometry(arrays["geometry"])
+    geometry = Geometry.from_numbers(arrays["geometry"].tolist())
     cells = SparseFrame(arrays["cell_rows"], arrays["cell_columns"], arrays["cell_values"], geometry)
     intensity = None
     if "intensity" in arrays:
-        coarse = _geometry(arrays["intensity_geometry"])
+        coarse = Geometry.from_numbers(arrays["intensity_geometry"].tolist())
         intensity = Frame(arrays["intensity"].reshape(coarse.rows, coarse.columns), coarse, stamp)
     return Observation(round(stamp, 9), cells, arrays["scan"], arrays["echoes"].view(ECHO), intensity)
-
-
-def _geometry(numbers: Array) -> Geometry:
-    rows, columns, angle_min, angle_step, near, far, logarithmic, *row_times = numbers.tolist()
-    return Geometry(int(rows), int(columns), angle_min, angle_step, near, far, bool(logarithmic), *row_times)

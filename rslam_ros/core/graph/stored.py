@@ -107,13 +107,10 @@ def _places(state: Mapping[str, Array], count: int) -> list[Place]:
 
 
 def _geometry(row: list[float]) -> Geometry:
-    rows, columns, angle_min, angle_step, range_min, range_max, logarithmic, first_time, time_step = row
+    rows, columns, _, angle_step, *_ = row
     if max(rows, columns) > _MOST_SIDE or rows * columns > _MOST_CELLS or angle_step <= 0:
         _damaged("geometries", "has an impossible frame")
-    shape = int(rows), int(columns)
-    return Geometry(
-        *shape, angle_min, angle_step, range_min, range_max, bool(logarithmic), first_time, time_step
-    )
+    return Geometry.from_numbers(row)
 
 
 def _image(packed: bytes, geometry: Geometry) -> bytes:

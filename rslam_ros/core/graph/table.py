@@ -11,9 +11,9 @@ from rslam_ros.core.arrays import Array
 
 
 class Table:
-    def __init__(self, dtype: DTypeLike, rows: Array | None = None) -> None:
-        self._room = np.zeros(0, dtype) if rows is None else rows.copy()
-        self._count = len(self._room)
+    def __init__(self, dtype: DTypeLike) -> None:
+        self._room = np.zeros(0, dtype)
+        self._count = 0
 
     def __len__(self) -> int:
         return self._count

@@ -79,7 +79,7 @@ class Mapper:
         )
         if not len(view.points):
             return
-        self._views.put(view)
+        view = self._views.put(view)
         if self.config.method != "published" and not soon:
             returns = observation.echoes if observation.intensity is None else view.points
             self._forgetting.compare(view, replaced, returns)

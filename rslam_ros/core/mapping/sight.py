@@ -12,6 +12,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.mapping.grid import Grid
 from rslam_ros.core.mapping.views import View
 from rslam_ros.core.mapping.walls import MIRROR, WALL
+from rslam_ros.core.pose import wrap
 
 _RAY_STEP = math.radians(1.5)
 _SURE_SURFACE = 0.5
@@ -46,7 +47,7 @@ class Fan:
         self._origin = view.origin / cell
         self._directions = np.exp(1j * (view.pose.heading + np.linspace(first, last, count)))
         middle = (first + last) / 2
-        aside = (view.points["bearing"] - middle + math.pi) % math.tau - math.pi
+        aside = wrap(view.points["bearing"] - middle)
         self._rays = np.rint((aside / (last - first) + 0.5) * (count - 1)).astype(int).clip(0, count - 1)
         self._ranges = view.points["range"] / cell
         self._surface, self._lone = view.points["surface"] >= _SURE_SURFACE, view.points["snr"] > 0

@@ -116,8 +116,8 @@ class Views:
         found: Array = near[np.argsort(distances[near], kind="stable")[:count]]
         return found
 
-    def put(self, view: View) -> None:
-        """Add a view in place of the older ones there."""
+    def put(self, view: View) -> View:
+        """Add a view in place of the older ones there, and return it as it is kept."""
         older = self.at(view.pose)
         table = np.asfortranarray(
             np.vstack([np.delete(self._table, older, axis=0), _placed(_row(view)[None])])
@@ -126,6 +126,7 @@ class Views:
         frames = view.frames + sum(self.all.pop(index).frames for index in older[::-1])
         self.all.append(replace(view, frames=min(frames, MOST_FRAMES)))
         self._table = table
+        return self.all[-1]
 
     def thin(self, index: int, keep: Array) -> None:
         """Drop the points of one view that are not to be kept."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from rslam_ros.core.config.preprocess import PreprocessConfig
@@ -40,7 +38,7 @@ def preprocess(frame: Frame, config: PreprocessConfig) -> Observation:
     if frame.values.dtype not in (np.uint8, np.float32):
         frame = Frame(frame.values.astype(np.float32), geometry, frame.stamp)
     min_range = coupling_range(geometry, config)
-    first_column = max(0, math.ceil((min_range - geometry.range_min) / geometry.range_step))
+    first_column = geometry.column_from(min_range)
     cells = mask_frame(frame, first_column, config)
     scan = scan_vector(cells, config.eta_sv)
     if not is_wideband(geometry):
