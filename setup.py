@@ -87,7 +87,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"rslam = {NAME}.cli.main:main",
-            *(f"{node} = {NAME}.nodes.{node}:main" for node in NODES),
+            *(f"{node} = {NAME}.nodes.runtime.process:{node}" for node in NODES),
         ]
     },
     zip_safe=False,

@@ -15,8 +15,8 @@ from measure import estimate, print_table, recordings, rmse, room
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.schema import updated
-from rslam_ros.core.preprocess import preprocess
-from rslam_ros.io.tum import write_tum
+from rslam_ros.core.frontends.registry import preprocess
+from rslam_ros.io.results.tum import write_tum
 
 ODOMETRY = updated(Config(), {"loop.enabled": False})
 CONFIGS = {

@@ -20,7 +20,7 @@ def squared_distances(simulation, methods):
     """By frame after the first, which is the origin, and by method."""
     pipelines = [Pipeline(Config(method=method)) for method in methods]
     for index, (frame, true) in enumerate(zip(simulation, simulation.truth, strict=True)):
-        tracks = [pipeline.process(frame)[1] for pipeline in pipelines]
+        tracks = [pipeline.process(frame) for pipeline in pipelines]
         misses = [np.subtract(track.pose[:2], true[1:3]) for track in tracks]
         if index:
             yield [

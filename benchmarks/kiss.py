@@ -27,7 +27,7 @@ def tunings(reach):
 def points_of(seen):
     """Points in 3-D, strongest first: a wideband radar's echoes, or else the cells that GEM and NM leave."""
     ranges, bearings, strengths = seen.echoes["range"], seen.echoes["bearing"], seen.echoes["snr"]
-    if seen.intensity is not None:
+    if seen.kind == "intensity":
         cells = seen.filtered
         ranges, bearings = cells.geometry.ranges[cells.columns], cells.geometry.angles[cells.rows]
         strengths = cells.values

@@ -13,18 +13,17 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
+from map_score import MapScore, score_map
 from measure import print_table, unit
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.config import Config
-from rslam_ros.core.config.mapping import MappingConfig
+from rslam_ros.core.config import Config, MappingConfig
 from rslam_ros.core.frame import Frame
 from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose
 from rslam_ros.io.formats import open_recording
 from rslam_ros.sim.config import SimulationConfig
-from rslam_ros.sim.map_score import MapScore, score_map
 from rslam_ros.sim.simulation import Simulation
 
 MAPPERS = ("auto", "published")
@@ -37,7 +36,7 @@ SENSE = np.array([1, 1, 1, -1])
 def measure(frames: Iterable[Frame], walls: Array, objects: Array) -> Array:
     """For each mapper: its four scores, then the CPU milliseconds to add a frame and to draw the map."""
     pipeline = Pipeline(Config())
-    observations = [pipeline.process(frame)[0] for frame in frames]
+    observations = [pipeline.process(frame).observation for frame in frames]
     pipeline.finish()
     poses = {row[0]: Pose.from_array(row[1:]) for row in pipeline.tracker.trajectory()}
     rows = []

@@ -19,9 +19,9 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from nav_msgs.msg import Odometry
 from node_harness import SLAM, Rig
 
-from rslam_ros.io.messages import stamp_seconds
-from rslam_ros.io.tum import read_tum, write_tum
-from rslam_ros.nodes.qos import STREAM, subscribe
+from rslam_ros.io.bags.messages import stamp_seconds
+from rslam_ros.io.results.tum import read_tum, write_tum
+from rslam_ros.nodes.transport.qos import STREAM, subscribe
 from rslam_ros.sim.paths import oval
 
 # Steps of the published oval a second: 0.4 to 0.6 m/s.

@@ -10,11 +10,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+from map_score import centres
 from measure import print_machine, print_table, rmse, room, unit
 from scipy.spatial import cKDTree
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.schema import updated
+from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.graph import stored
 from rslam_ros.core.graph.rigid import between
 from rslam_ros.core.graph.solver import optimise
@@ -22,9 +24,7 @@ from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.mapping.occupancy import OCCUPIED
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose
-from rslam_ros.core.preprocess import preprocess
 from rslam_ros.sim.config import SimulationConfig
-from rslam_ros.sim.map_score import centres
 from rslam_ros.sim.paths import oval
 from rslam_ros.sim.simulation import Simulation
 
@@ -51,8 +51,8 @@ def graph_of(pipeline):
 def false_closure_shift(pipeline, trials):
     """The furthest that a keyframe moves when one closure says that two places over 1 m apart are one."""
     random, worst = np.random.default_rng(0), 0.0
-    atlas = graph_of(pipeline)
-    poses, edges = optimise(atlas.poses, atlas.edges.rows), atlas.edges.rows
+    graph = graph_of(pipeline)
+    poses, edges = optimise(graph.poses, graph.edges.rows), graph.edges.rows
     while trials:
         start, end = random.integers(len(poses), size=2)
         if np.hypot(*(poses[start] - poses[end])[:2]) > 1:
@@ -105,7 +105,8 @@ def floor(seed):
         if index % 500 == 0:
             units.append(unit())
         started = time.process_time()
-        observation, track = pipeline.process(frame)
+        track = pipeline.process(frame)
+        observation = track.observation
         seconds.append(time.process_time() - started)
         odometry.append((track.stamp, *track.odometry.pose))
         ideal.add(observation, Pose.from_array(truth[index, 1:]))
@@ -113,9 +114,9 @@ def floor(seed):
     trajectory, tenths = pipeline.tracker.trajectory(), np.array_split(np.array(seconds), 10)
     walls, true_walls = (centres(mapper.occupancy(), OCCUPIED) for mapper in (pipeline.mapper, ideal))
 
-    atlas = graph_of(pipeline)
-    frames = cKDTree(trajectory[:, 1:]).query(atlas.poses)[1]
-    closures = atlas.edges.rows[atlas.edges["closure"]]
+    graph = graph_of(pipeline)
+    frames = cKDTree(trajectory[:, 1:]).query(graph.poses)[1]
+    closures = graph.edges.rows[graph.edges["closure"]]
     true_motions = between(truth[frames[closures["start"]], 1:], truth[frames[closures["end"]], 1:])
     misses = between(closures["motion"], true_motions)
     # A blind closure claims nothing along the direction that it cannot see.
@@ -129,7 +130,7 @@ def floor(seed):
     figures = {
         "RMSE of the odometry (mm)": f"{1e3 * rmse(np.array(odometry), truth):.0f}",
         "RMSE (mm)": f"{1e3 * rmse(trajectory, truth):.0f}",
-        "keyframes": len(atlas),
+        "keyframes": len(graph),
         "closures": len(closures),
         "false closures": false.sum(),
         "most that poses within 1 m disagree (mm)": f"{1e3 * disagreement:.0f}",

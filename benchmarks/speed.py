@@ -20,11 +20,11 @@ from kiss import Tuning, kiss_trajectory, points_of
 from measure import cpu_seconds, print_machine, print_table, recordings, room, unit
 
 from rslam_ros.core.config import Config
-from rslam_ros.core.echoes import detect_echoes
-from rslam_ros.core.estimators.landmarks.estimator import LandmarkEstimator
+from rslam_ros.core.frontends.registry import coupling_range, preprocess
+from rslam_ros.core.frontends.wideband.echoes import detect_echoes
+from rslam_ros.core.frontends.wideband.estimator import LandmarkEstimator
 from rslam_ros.core.pipeline import Pipeline
-from rslam_ros.core.preprocess import coupling_range, preprocess
-from rslam_ros.core.preprocess.masking import mask_frame
+from rslam_ros.core.published.masking import mask_frame
 
 CONFIG = Config()
 # Among its most accurate settings on scenario C.

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from rslam_ros.nodes.launching import ROBOT, launch_description
+from rslam_ros.nodes.runtime.launching import ROBOT, launch_description
 
 ARGUMENTS = {
     "bag": (None, "A rosbag2 folder, a ROS 1 bag, or another recording that `rslam run` reads."),

@@ -1,6 +1,6 @@
 """The simulated radar and SLAM, with RViz."""
 
-from rslam_ros.nodes.launching import launch_description
+from rslam_ros.nodes.runtime.launching import launch_description
 
 PARAMETERS = ("scenario", "world", "seed", "laps", "rate", "policy")
 

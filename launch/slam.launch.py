@@ -1,6 +1,6 @@
 """SLAM on a robot's radar topic: mapping, mapping on from a session, or localising in one."""
 
-from rslam_ros.nodes.launching import ROBOT, launch_description
+from rslam_ros.nodes.runtime.launching import ROBOT, launch_description
 
 ARGUMENTS = {
     "topic": ("radar/frame", "The driver's Image topic."),

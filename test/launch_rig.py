@@ -9,7 +9,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_testing.actions import ReadyToTest
 from node_harness import Rig
 
-from rslam_ros.io.resources import resource_folder
+from rslam_ros.io.config import resource_folder
 
 
 def described(name, namespace="/", **arguments):

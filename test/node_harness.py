@@ -27,12 +27,12 @@ from std_srvs.srv import Trigger
 from rslam_ros.core.config import Config
 from rslam_ros.core.errors import SkippedFrame
 from rslam_ros.core.pipeline import Pipeline
-from rslam_ros.io.messages import stamp_seconds
-from rslam_ros.io.nav2 import read_map
-from rslam_ros.nodes.conversions import header_at, image_message, info_message, planar_pose
-from rslam_ros.nodes.qos import STREAM, subscribe
-from rslam_ros.nodes.source import FrameSource
-from rslam_ros.nodes.tf import Transforms
+from rslam_ros.io.bags.messages import stamp_seconds
+from rslam_ros.io.results.nav2 import read_map
+from rslam_ros.nodes.tf.transforms import Transforms
+from rslam_ros.nodes.transport.conversions import header_at, image_message, info_message, planar_pose
+from rslam_ros.nodes.transport.qos import STREAM, subscribe
+from rslam_ros.nodes.transport.source import FrameSource
 
 SLAM = ("preprocess", "pose", "mapping")
 TIMEOUT = 90.0
@@ -248,7 +248,7 @@ def run_pipeline(frames, **options):
     pipeline, online = Pipeline(Config(), **options), []
     for frame in frames:
         try:
-            track = pipeline.process(frame)[1]
+            track = pipeline.process(frame)
         except SkippedFrame:
             continue
         if track.placed:

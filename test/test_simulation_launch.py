@@ -14,9 +14,9 @@ from launch_rig import described
 from nav_msgs.msg import OccupancyGrid, Odometry
 from node_harness import poses_of
 
-from rslam_ros.io.nav2 import read_map
-from rslam_ros.nodes.qos import LATCHED
-from rslam_ros.nodes.tf import Transforms
+from rslam_ros.io.results.nav2 import read_map
+from rslam_ros.nodes.tf.transforms import Transforms
+from rslam_ros.nodes.transport.qos import LATCHED
 
 
 @pytest.mark.launch_test

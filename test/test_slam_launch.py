@@ -18,8 +18,8 @@ from sensor_msgs.msg import Image, LaserScan
 from rslam_ros.core.config.schema import updated
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.io.config import load_config
-from rslam_ros.io.tum import read_tum
-from rslam_ros.nodes.qos import advertise
+from rslam_ros.io.results.tum import read_tum
+from rslam_ros.nodes.transport.qos import advertise
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
@@ -45,7 +45,7 @@ class TestRunning(unittest.TestCase):
                 publisher.publish(message)
         rig.wait(lambda: len(odometry) == len(frames), "every pose")
         pipeline = Pipeline(updated(load_config(["thz"]), SETTINGS))
-        expected = [(frame.stamp, *pipeline.process(frame)[1].odometry.pose) for frame in frames]
+        expected = [(frame.stamp, *pipeline.process(frame).odometry.pose) for frame in frames]
         assert_same_poses(poses_of(odometry), np.array(expected))
 
 

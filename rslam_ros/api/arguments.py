@@ -1,7 +1,5 @@
 """What a caller hands over, checked as a file and its flags would be."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import re
@@ -17,12 +15,13 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.config.sensor import SensorConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.core.pose import Pose
 from rslam_ros.io import axes, limits
 from rslam_ros.io.magnitudes import Magnitudes, stated_scale
 from rslam_ros.io.options import InputOptions
 
 _KEYWORDS = [field.name for field in fields(InputOptions) if field.name != "sensor"]
-_FLAGS = re.compile(rf"(?<= )--({'|'.join(_KEYWORDS).replace('_', '-')})\b")
+_FLAGS = re.compile(rf"(?<!\S)--({'|'.join(_KEYWORDS).replace('_', '-')}|session|initial-pose)\b")
 _REACH_METRES = (0.05, 10_000)
 _LATEST_STAMP = 1e11
 
@@ -67,6 +66,15 @@ def file_name(value: object, what: str) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{what} must be a file's name, not {type(value).__name__}")
     return Path(value).expanduser()
+
+
+def planar(given: object, name: str) -> Pose | None:
+    if given is None:
+        return None
+    values = _numbers(given, name, "fiu")
+    if values.shape != (3,) or not (np.abs(values) < 1e9).all():
+        raise InputError(f"{name} must be three finite numbers, x, y and heading, not {str(given)[:60]}")
+    return Pose.from_array(values)
 
 
 def input_options(sensor: SensorConfig, keywords: Mapping[str, Any]) -> InputOptions:

@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
-from array import array
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rslam_ros.api.arguments import ArrayFrames, file_name, in_keywords, input_options
+from rslam_ros.api.arguments import ArrayFrames, file_name, in_keywords, input_options, planar
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.schema import updated
-from rslam_ros.core.errors import InputError, SkippedFrame
-from rslam_ros.core.frame import Frame
-from rslam_ros.core.mapping.occupancy import OccupancyMap
-from rslam_ros.core.pipeline import Pipeline
+from rslam_ros.core.errors import InputError
+from rslam_ros.core.tracker import Track
 from rslam_ros.io.config import read_settings, sets_mount
 from rslam_ros.io.formats import open_recording
-from rslam_ros.io.recording import Unreadable
-from rslam_ros.io.session import SESSION_FILE, session_bytes
-from rslam_ros.io.tum import read_tum
-from rslam_ros.report.views import Views
+from rslam_ros.io.results.tum import read_tum
+from rslam_ros.report.run import ReportedRun
 
 FileName = str | os.PathLike[str]
 
@@ -44,6 +43,8 @@ class PoseEstimate:
     quality: float
     # False when the pose is only a prediction.
     tracking: bool
+    # "mapping", or in a saved map "localized", "lost" or "unknown". In the last two, the pose is NaN.
+    status: str = "mapping"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,20 +69,31 @@ class Slam:
     """Radar SLAM on one stream of frames, with the stages of `rslam run` and of the nodes.
 
     Each `config` is a YAML file, a shipped profile's name or a dict of settings; the last one wins.
-    `method` is short for `{"method": method}`.
+    `method` is short for `{"method": method}`. With a `session`, mapping goes on in that saved map, or with
+    `localize` the map stays as it is. `initial_pose` is roughly where the robot starts in it.
     """
 
-    def __init__(self, *config: FileName | Mapping[str, Any], method: str | None = None) -> None:
+    def __init__(
+        self,
+        *config: FileName | Mapping[str, Any],
+        method: str | None = None,
+        session: FileName | None = None,
+        localize: bool = False,
+        initial_pose: ArrayLike | None = None,
+    ) -> None:
         settings, self._mount_given = Config(), False
         for source in config:
             if not isinstance(source, Mapping):
                 source = read_settings(file_name(source, "a config that is no dict"))
             settings = updated(settings, source)
             self._mount_given |= sets_mount(source)
-        self._pipeline = Pipeline(settings if method is None else updated(settings, {"method": method}))
+        self._config = settings if method is None else updated(settings, {"method": method})
+        path = None if session is None else file_name(session, "session")
+        start = planar(initial_pose, "initial_pose")
+        self._new_run = partial(ReportedRun, session=path, localize=localize, initial_pose=start)
+        with _keywords():
+            self._run = self._new_run(self._config)
         self._arrays = ArrayFrames(settings.sensor)
-        self._views = Views()
-        self._quality = array("d")
 
     def add(
         self,
@@ -91,43 +103,35 @@ class Slam:
         stamp: float,
         *,
         scale: str | None = None,
+        wheels: ArrayLike | None = None,
     ) -> PoseEstimate:
         """Take the next frame, and return the pose at its `stamp` in seconds.
 
         `frame` has a row for each of `angles` (radians, counter-clockwise) and a column for each of `ranges`
-        (metres). `scale` is linear, power, db or log. After a SkippedFrame, go on with the next frame.
+        (metres). `scale` is linear, power, db or log. `wheels` is the robot's x, y and heading by wheel
+        odometry. After a SkippedFrame, go on with the next frame.
         """
         told = len(self._arrays.notes)
-        try:
+        with _keywords():
             made = self._arrays.frame(frame, angles, ranges, stamp, scale or "")
-        except InputError as error:
-            raise InputError(in_keywords(str(error))) from None
         for note in self._arrays.notes[told:]:
             warnings.warn(in_keywords(note), stacklevel=2)
-        return self._step(made)
+        return _estimate(self._run.add(made, planar(wheels, "wheels")))
 
     def add_recording(self, path: FileName, **options: Any) -> list[PoseEstimate]:
         """Take every frame of anything that `rslam run` reads. Unusable ones are left out, with a warning.
 
         `options` are the command line's flags for reading, as in `angle_unit="deg"` for `--angle-unit deg`.
         """
-        config, poses, skipped = self._pipeline.config, [], []
-        try:
-            recording = open_recording(file_name(path, "path"), input_options(config.sensor, options))
-            if not (self._mount_given or self._quality):
-                self._pipeline = Pipeline(recording.mounted(config))
-            for frame in recording:
-                try:
-                    if isinstance(frame, Unreadable):
-                        raise SkippedFrame(frame.kind, frame.reason)
-                    poses.append(self._step(frame))
-                except SkippedFrame as error:
-                    skipped.append(str(error))
-        except InputError as error:
-            raise InputError(in_keywords(str(error))) from None
-        lost = [
-            f"{len(skipped)} of {recording.count} frames skipped; the first: {why}" for why in skipped[:1]
-        ]
+        with _keywords():
+            recording = open_recording(file_name(path, "path"), input_options(self._config.sensor, options))
+            if not (self._mount_given or self._run.statuses):
+                self._run = self._new_run(recording.mounted(self._config))
+            self._run.flush()
+            before = Counter(self._run.skipped)
+            poses = list(map(_estimate, self._run.steps(recording)))
+        self._run.notes += recording.notes
+        lost = self._run.skip_warnings(self._run.skipped - before, recording.count)
         if not poses:
             raise InputError(f"{path} has no usable frame: {lost[0] if lost else 'it is empty'}")
         for line in (*dict.fromkeys(recording.notes), *lost):
@@ -136,11 +140,14 @@ class Slam:
 
     def trajectory(self) -> Array:
         """Rows of stamp, x, y and heading: each pose so far, as later frames have corrected it."""
-        return self._pipeline.tracker.trajectory()
+        pending = [self._run.preview(count + 1) for count in range(self._run.pending)]
+        rows = [(track.stamp, *track.pose) for track in pending if track.placed]
+        return np.vstack([self._run.pipeline.tracker.trajectory(), np.reshape(rows, (-1, 4))])
 
     def map(self) -> Map:
         """The map so far, as a copy. Drawing it takes far longer than a frame does."""
-        grid = self._occupancy()
+        self._run.pipeline.finish()
+        grid = self._run.pipeline.mapper.occupancy()
         return Map(grid.trinary(), grid.probability.copy(), grid.resolution, grid.origin)
 
     def save(self, folder: FileName, *, truth: FileName | None = None) -> dict[str, Any]:
@@ -148,37 +155,26 @@ class Slam:
 
         Returns what summary.json holds.
         """
-        # Only a user who saves waits for matplotlib.
-        from rslam_ros.report.results import Result, check_output_folder, write_results
-
         folder = file_name(folder, "folder")
-        if not self._quality:
+        if not self._run.statuses:
             raise InputError("there is nothing to save before the first frame")
-        check_output_folder(folder)
-        pipeline, occupancy = self._pipeline, self._occupancy()
-        tracker, odometry = pipeline.tracker, pipeline.tracker.odometry
-        result = Result(
-            folder.resolve().name,
-            self.trajectory(),
-            occupancy,
-            {"method": odometry.method, "reason": odometry.reason, "settings": asdict(pipeline.config)},
-            online=tracker.online(),
-            truth=None if truth is None else read_tum(file_name(truth, "truth")),
-            quality=np.reshape(self._quality, (-1, 2)).copy(),
-            views=self._views,
-            closures=tracker.closures(),
-        )
-        session = {SESSION_FILE: session_bytes(pipeline.state())} if len(tracker.keyframes()) else {}
-        return write_results(folder, result, session)
+        with _keywords():
+            self._run.check_output(folder)
+            poses = None if truth is None else read_tum(file_name(truth, "truth"))
+            return self._run.save(folder, folder.resolve().name, poses, {})
 
-    def _occupancy(self) -> OccupancyMap:
-        self._pipeline.finish()
-        return self._pipeline.mapper.occupancy()
 
-    def _step(self, frame: Frame) -> PoseEstimate:
-        observation, track = self._pipeline.process(frame)
-        self._views.add(observation, self._pipeline.tracker.mount)
-        quality, tracking = float(track.odometry.quality), bool(track.odometry.tracking)
-        self._quality.extend((track.stamp, quality))
-        x, y, heading = map(float, track.pose)
-        return PoseEstimate(track.stamp, x, y, heading, track.covariance.copy(), quality, tracking)
+def _estimate(track: Track) -> PoseEstimate:
+    x, y, heading = map(float, track.pose) if track.placed else (math.nan,) * 3
+    covariance, own = track.covariance * (1 if track.placed else math.nan), track.odometry
+    return PoseEstimate(
+        track.stamp, x, y, heading, covariance, float(own.quality), bool(own.tracking), track.status
+    )
+
+
+@contextmanager
+def _keywords() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(in_keywords(str(error))) from None

@@ -18,11 +18,11 @@ from rslam_ros.cli.console import report_outcome, warn
 from rslam_ros.cli.processes import NodeProcesses
 from rslam_ros.core.config import Config
 from rslam_ros.core.errors import RslamError
-from rslam_ros.nodes.middleware import use_large_message_profile
+from rslam_ros.nodes.transport.middleware import use_large_message_profile
 
 if TYPE_CHECKING:
     from rslam_ros.core.arrays import Array
-    from rslam_ros.report.views import Views
+    from rslam_ros.report.previews import ScanPreviews
 
 _SLAM_NODES = ("preprocess", "pose", "mapping")
 # Files of the nodes' that are results as they stand. The numbered ones are from before a jump in time.
@@ -105,12 +105,12 @@ def _confine_ros() -> int:
     return int(domain)
 
 
-def _watch(nodes: NodeProcesses, source: Source, config: Config, signals: list[int]) -> Views:
+def _watch(nodes: NodeProcesses, source: Source, config: Config, signals: list[int]) -> ScanPreviews:
     """Until the source is done, or a signal comes."""
     from tqdm import tqdm
 
     from rslam_ros.core.mount import Mount
-    from rslam_ros.nodes.monitor import Monitor
+    from rslam_ros.nodes.runtime.monitor import Monitor
 
     deadline = time.monotonic() + _START_SECONDS
     bar = tqdm(desc="SLAM", total=source.count, unit=" frames", leave=False, disable=None)
@@ -126,10 +126,15 @@ def _watch(nodes: NodeProcesses, source: Source, config: Config, signals: list[i
 
 
 def _collect(
-    saved: Path, folder: Path, source: Source, facts: Mapping[str, Any], views: Views, warnings: list[str]
+    saved: Path,
+    folder: Path,
+    source: Source,
+    facts: Mapping[str, Any],
+    views: ScanPreviews,
+    warnings: list[str],
 ) -> dict[str, Any]:
-    from rslam_ros.io.nav2 import read_map
-    from rslam_ros.io.tum import read_tum
+    from rslam_ros.io.results.nav2 import read_map
+    from rslam_ros.io.results.tum import read_tum
     from rslam_ros.report.results import Result, write_results
 
     def poses(name: str) -> Array | None:

@@ -1,7 +1,5 @@
 """What commands show on the terminal besides their results."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path

@@ -3,8 +3,6 @@
 All of them are imported to build the help, so they import numerical libraries only inside `run`.
 """
 
-from __future__ import annotations
-
 import argparse
 import importlib
 import logging

@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,7 @@ class NodeProcesses:
                 stderr=log,
                 # Ctrl-C then reaches this process alone, which stops the others in order.
                 start_new_session=True,
-                preexec_fn=_end_with_parent,
+                preexec_fn=partial(_end_with_parent, os.getpid()),
             )
 
     def has_finished(self, source: str) -> bool:
@@ -99,6 +100,10 @@ class NodeProcesses:
         return RslamError(f"the {role} node " + (f"was ended by signal {-code}" if code else "stopped early"))
 
 
-def _end_with_parent() -> None:
+def _end_with_parent(parent: int) -> None:
+    # The parent's own handler would swallow the signal until exec.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+    if os.getppid() != parent:
+        os._exit(1)

@@ -1,7 +1,5 @@
 """A recording through the channel analysis, with an account of every frame."""
 
-from __future__ import annotations
-
 import json
 from collections import Counter
 from collections.abc import Iterator
@@ -13,16 +11,16 @@ from matplotlib.figure import Figure
 
 from rslam_ros import __version__
 from rslam_ros.cli.console import one_line, progress, warn
-from rslam_ros.core.channel import SPEED_OF_LIGHT
-from rslam_ros.core.channel_paths import path_thresholds, sound_channel
-from rslam_ros.core.config.preprocess import PreprocessConfig
-from rslam_ros.core.echoes import is_wideband
+from rslam_ros.core.channel.paths import path_thresholds, sound_channel
+from rslam_ros.core.channel.statistics import SPEED_OF_LIGHT
+from rslam_ros.core.config import PreprocessConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame, Geometry
-from rslam_ros.core.intake import Intake
-from rslam_ros.core.preprocess import coupling_range
+from rslam_ros.core.frame import Frame, Geometry, Unreadable
+from rslam_ros.core.frontends.registry import coupling_range
+from rslam_ros.core.frontends.wideband.echoes import is_wideband
+from rslam_ros.core.validation import FrameValidator
 from rslam_ros.io.atomic import atomic_file, write_together
-from rslam_ros.io.recording import Recording, Unreadable
+from rslam_ros.io.recording import Recording
 from rslam_ros.report import figures
 from rslam_ros.report.channel import STREAMED, ChannelReport
 from rslam_ros.report.masks import masks_figure
@@ -105,9 +103,9 @@ def _frames(
         shape = shape or frame.values.shape
         if frame.values.shape != shape:
             faults["differ in shape from the first, whose axes their profiles are given"] += 1
-        intake = Intake()
-        yield number, intake.admit(frame)
-        if intake.counts["masked"]:
+        validator = FrameValidator()
+        yield number, validator.admit(frame)
+        if validator.counts["masked"]:
             faults["held NaN or infinity, which were masked"] += 1
 
 

@@ -1,19 +1,16 @@
 """Runs the published study on the simulator, and gathers its files."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from rslam_ros.cli.console import progress
-from rslam_ros.core.channel_paths import sound_channel
+from rslam_ros.core.channel.paths import sound_channel
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.schema import updated
 from rslam_ros.core.pipeline import Pipeline
-from rslam_ros.io.config import load_config
-from rslam_ros.io.resources import resource_folder
+from rslam_ros.io.config import load_config, resource_folder
 from rslam_ros.report import figures
 from rslam_ros.report.masks import masks_figure
 from rslam_ros.report.metrics import trajectory_errors

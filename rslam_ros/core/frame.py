@@ -111,7 +111,7 @@ class Frame:
         object.__setattr__(self, "stamp", round(float(self.stamp), 9))
 
     def rising(self) -> Frame:
-        """This frame with rising angles and no direction twice, as the stages after intake expect it."""
+        """This frame with rising angles and no direction twice, as the stages after validation expect it."""
         values, geometry = self.values, self.geometry
         if geometry.angle_step < 0:
             values, geometry = values[::-1], geometry.reversed()
@@ -133,3 +133,12 @@ class SparseFrame:
         image = np.zeros((self.geometry.rows, self.geometry.columns), np.float32)
         image[self.rows, self.columns] = self.values
         return image
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands in a stream for one bad frame. `kind` is the name that it is counted under."""
+
+    stamp: float | None
+    kind: str
+    reason: str

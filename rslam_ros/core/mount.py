@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from rslam_ros.core.config.mount import MountConfig
-from rslam_ros.core.estimators.base import Estimate
+from rslam_ros.core.config import MountConfig
+from rslam_ros.core.estimate import Estimate
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist, wrap
 

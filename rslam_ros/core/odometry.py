@@ -1,14 +1,12 @@
 """The odometry stage: runs the chosen estimator and keeps its poses continuous in the odom frame."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from rslam_ros.core.config import Config
-from rslam_ros.core.estimators.base import Estimate, Estimator
-from rslam_ros.core.estimators.choice import choose_method, make_estimator
+from rslam_ros.core.estimate import Estimate, Estimator
+from rslam_ros.core.frontends.registry import FRONT_ENDS
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose
 
@@ -26,9 +24,11 @@ class Odometry:
         self._last: tuple[Observation, Estimate] | None = None
 
     def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
-        method, self.reason = choose_method(self.config, observation, self.method)
+        front_end = FRONT_ENDS[observation.kind]
+        method, self.reason = front_end.choose_method(self.config.method, observation, self.method)
         if self._estimator is None or method != self.method:
-            self.method, self._estimator = method, self._take_over(method)
+            self.method, self._estimator = method, front_end.estimator(method, self.config, self._mount)
+            self._take_over(self._estimator)
         local = self._estimator.step(observation, hint)
         turn, lever = self._origin.rotation(), self._origin.lever(local.pose)
         estimate = replace(
@@ -40,11 +40,9 @@ class Odometry:
         self._last = observation, estimate
         return estimate
 
-    def _take_over(self, method: str) -> Estimator:
-        """A new estimator that starts from the last frame, so that no motion is lost in the change."""
-        estimator = make_estimator(method, self.config, self._mount)
+    def _take_over(self, estimator: Estimator) -> None:
+        """A new estimator starts from the last frame, so that no motion is lost in the change."""
         if self._last is not None:
             observation, estimate = self._last
             estimator.step(observation)
             self._origin, self._origin_covariance = estimate.pose, estimate.covariance
-        return estimator

@@ -1,7 +1,5 @@
 """Process-wide settings for the programs that are ours. The Python API leaves its host process alone."""
 
-from __future__ import annotations
-
 import ctypes
 import os
 import sys

@@ -1,1 +1,1 @@
-"""File formats, a file each."""
+"""File formats, a folder for each family."""

@@ -1,7 +1,5 @@
 """Writing a file so that a reader, or a crash, sees the old one whole or the new one whole."""
 
-from __future__ import annotations
-
 import errno
 import os
 import signal

@@ -1,7 +1,5 @@
 """Settings from YAML: plain nested keys, or a ROS parameter file."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +7,8 @@ from typing import Any
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.nodes import NODE_KEYS, NodeConfig
 from rslam_ros.core.config.schema import Rule, describe, updated
-from rslam_ros.core.errors import ConfigError
-from rslam_ros.io.resources import resource_folder
-from rslam_ros.io.text import load_mapping
+from rslam_ros.core.errors import ConfigError, RslamError
+from rslam_ros.io.text.decoding import load_mapping
 
 _ROS_SECTION = "ros__parameters"
 _OUR_NODES = ("**", "*", "radar_sim", "preprocess", "pose", "mapping")
@@ -117,3 +114,15 @@ def _once_each(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
             raise ConfigError(f"{name} is set twice")
         settings[name] = value
     return settings
+
+
+def resource_folder(name: str) -> Path:
+    """Beside the source in a checkout; pip and colcon put it in `share` under the installation's prefix."""
+    package = Path(__file__).resolve().parents[1]
+    if (package.parent / "package.xml").is_file() and (package.parent / name).is_dir():
+        return package.parent / name
+    for prefix in package.parents:
+        folder = prefix / "share" / "rslam_ros" / name
+        if folder.is_dir():
+            return folder
+    raise RslamError(f"the installation at {package} has no share/rslam_ros/{name}; install it again")

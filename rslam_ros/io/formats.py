@@ -1,25 +1,24 @@
 """Which reader an input needs: by its content where that tells, and else by its name."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame
-from rslam_ros.io import pictures, touchstone
-from rslam_ros.io.bag import Bag
-from rslam_ros.io.bag_storage import bag_parts
-from rslam_ros.io.campaign import open_campaign
-from rslam_ros.io.images import numbered_images, open_images
-from rslam_ros.io.matlab5 import version_5_variables
-from rslam_ros.io.matlab73 import hdf5_variables, version_73_variables
-from rslam_ros.io.npz import npz_variables
+from rslam_ros.core.frame import Frame, Unreadable
+from rslam_ros.io.arrays.matlab5 import version_5_variables
+from rslam_ros.io.arrays.matlab73 import hdf5_variables, version_73_variables
+from rslam_ros.io.arrays.npz import npz_variables
+from rslam_ros.io.arrays.stack import open_stack
+from rslam_ros.io.bags.reader import Bag
+from rslam_ros.io.bags.storage import bag_parts
+from rslam_ros.io.images import pictures
+from rslam_ros.io.images.folder import numbered_images, open_images
+from rslam_ros.io.images.oxford import is_oxford, open_oxford
 from rslam_ros.io.options import FOR_SWEEPS, InputOptions
-from rslam_ros.io.oxford import is_oxford, open_oxford
-from rslam_ros.io.recording import Recording, Unreadable, reading
-from rslam_ros.io.stack import open_stack
+from rslam_ros.io.recording import Recording, reading
+from rslam_ros.io.sweeps import touchstone
+from rslam_ros.io.sweeps.campaign import open_campaign
 
 _MANIFEST_SUFFIXES = (".yaml", ".yml", ".csv", ".tsv", ".txt")
 _IN_A_FOLDER = (

@@ -1,7 +1,5 @@
 """From the values that a file holds to the magnitudes of a frame."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a user can say about an input that leaves it open. Nothing here imports a numerical library."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """The one interface through which every format's frames stream."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,19 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.config import Config
-from rslam_ros.core.config.mount import MountConfig
+from rslam_ros.core.config import Config, MountConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame
-
-
-@dataclass(frozen=True)
-class Unreadable:
-    """Stands in a stream for one bad frame. `kind` is the name that it is counted under."""
-
-    stamp: float | None
-    kind: str
-    reason: str
+from rslam_ros.core.frame import Frame, Unreadable
 
 
 @dataclass(frozen=True)

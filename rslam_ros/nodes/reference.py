@@ -1,7 +1,5 @@
 """The table in docs/parameters.md: `python -m rslam_ros.nodes.reference docs/parameters.md` renews it."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 
@@ -9,7 +7,7 @@ from rslam_ros.core.config import Config
 from rslam_ros.core.config.nodes import NodeConfig
 from rslam_ros.core.config.schema import Rule, describe
 from rslam_ros.io.atomic import write_atomically
-from rslam_ros.nodes.roles import ROLES, owners
+from rslam_ros.nodes.runtime.roles import ROLES, owners
 from rslam_ros.sim.config import SimulationConfig
 
 _MARK = "<!-- Everything below is generated from the settings' declarations. -->\n"

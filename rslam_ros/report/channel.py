@@ -1,7 +1,5 @@
 """The files of `rslam channel`. The long tables are written as the positions come."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import BinaryIO
@@ -10,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.channel import round_trip
-from rslam_ros.core.channel_paths import Sounding
+from rslam_ros.core.channel.paths import Sounding
+from rslam_ros.core.channel.statistics import round_trip
 from rslam_ros.report import figures
 from rslam_ros.report.channel_figures import campaign_figure, position_figure
 from rslam_ros.report.spreads import SPREADS, distribution_files, spreads_of

@@ -1,15 +1,13 @@
 """Pictures of the channel: at one position, and along a campaign."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.channel import round_trip
-from rslam_ros.core.channel_paths import Sounding
+from rslam_ros.core.channel.paths import Sounding
+from rslam_ros.core.channel.statistics import round_trip
 from rslam_ros.report import figures
 from rslam_ros.report.spreads import SPREADS, spreads_of
 

@@ -1,7 +1,5 @@
 """The look that all figures share. None uses pyplot, so none needs a display or leaves state behind."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from collections.abc import Mapping, Sequence

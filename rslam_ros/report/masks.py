@@ -1,15 +1,13 @@
 """The GEM figure: one frame as measured, after ghost-effect mitigation, and after noise masking too."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.channel_paths import UNMASKED, listed_angles, masked_cells
-from rslam_ros.core.config.preprocess import PreprocessConfig
+from rslam_ros.core.channel.paths import UNMASKED, listed_angles, masked_cells
+from rslam_ros.core.config import PreprocessConfig
 from rslam_ros.core.frame import Frame
 from rslam_ros.report import figures
 

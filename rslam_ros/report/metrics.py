@@ -1,7 +1,5 @@
 """Figures of merit for a trajectory: rows of stamp, x, y and heading, in order of time."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

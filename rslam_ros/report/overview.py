@@ -10,7 +10,7 @@ from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.report import figures
 from rslam_ros.report.maps import draw_map
 from rslam_ros.report.metrics import Errors, interruptions, step_lengths
-from rslam_ros.report.views import Views
+from rslam_ros.report.previews import ScanPreviews
 
 # The figure in inches, and its two columns in shares of it.
 _SIZE = (12.5, 7.5)
@@ -27,7 +27,7 @@ def draw_overview(
     errors: Errors | None,
     quality: Array | None,
     *,
-    views: Views | None = None,
+    views: ScanPreviews | None = None,
     closures: Array | None = None,
 ) -> bytes:
     """A PNG. `quality` has rows of stamp and match quality; `closures`, rows of x0, y0, x1 and y1."""

@@ -19,7 +19,7 @@ from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.report.figures import length_text, printable
 from rslam_ros.report.metrics import Errors
 from rslam_ros.report.page_data import page_data
-from rslam_ros.report.views import Views
+from rslam_ros.report.previews import ScanPreviews
 
 _LONGEST_TEXT = 1000
 _MOST_WARNINGS = 50
@@ -41,7 +41,7 @@ def report_page(
     *,
     quality: Array | None = None,
     seconds: Array | None = None,
-    views: Views | None = None,
+    views: ScanPreviews | None = None,
     closures: Array | None = None,
 ) -> str:
     """`summary` is that of summary.json; `quality` and CPU `seconds` have rows of stamp and value."""

@@ -13,7 +13,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.report.maps import bounds, map_picture
 from rslam_ros.report.metrics import Errors, interruptions
-from rslam_ros.report.views import Views
+from rslam_ros.report.previews import ScanPreviews
 
 _MOST_FRAMES = 5000
 _MOST_CLOSURES = 1000
@@ -27,7 +27,7 @@ def page_data(
     errors: Errors | None,
     quality: Array | None,
     seconds: Array | None,
-    views: Views | None,
+    views: ScanPreviews | None,
     closures: Array | None,
 ) -> dict[str, Any]:
     """`frames` has a list for each quantity, with a place for each frame shown; None is unknown."""

@@ -16,12 +16,12 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.mapping.occupancy import FREE, OCCUPIED, OccupancyMap
 from rslam_ros.io.atomic import write_together
-from rslam_ros.io.nav2 import map_files
-from rslam_ros.io.tum import format_tum
+from rslam_ros.io.results.nav2 import map_files
+from rslam_ros.io.results.tum import format_tum
 from rslam_ros.report import metrics
 from rslam_ros.report.overview import draw_overview
 from rslam_ros.report.page import report_page
-from rslam_ros.report.views import Views
+from rslam_ros.report.previews import ScanPreviews
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     # Rows of stamp and CPU seconds.
     seconds: Array | None = None
-    views: Views | None = None
+    views: ScanPreviews | None = None
     # Rows of x0, y0, x1 and y1.
     closures: Array | None = None
     # Whether the poses are in the frame of an earlier map, and so need not start at the origin.

@@ -1,7 +1,5 @@
 """Delay and angular spreads over the positions of a campaign: their distributions, as tables and a figure."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -10,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rslam_ros.core import channel
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.channel_paths import Sounding
+from rslam_ros.core.channel import statistics as channel
+from rslam_ros.core.channel.paths import Sounding
 from rslam_ros.report import figures
 from rslam_ros.report.tables import csv_text
 

@@ -1,7 +1,5 @@
 """The published study, repeated on the simulator: its tables and its page."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The pictures of the repeated study: maps by method and scenario, and errors by beam width."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes

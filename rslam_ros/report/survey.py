@@ -1,7 +1,5 @@
 """What a recording holds and what looks wrong in it, from one pass over its frames."""
 
-from __future__ import annotations
-
 import math
 from array import array
 from collections import Counter
@@ -9,18 +7,17 @@ from collections import Counter
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.config.preprocess import PreprocessConfig
+from rslam_ros.core.config import PreprocessConfig
 from rslam_ros.core.errors import InputError, SkippedFrame
-from rslam_ros.core.frame import Frame
-from rslam_ros.core.intake import Intake
-from rslam_ros.core.preprocess import coupling_range
-from rslam_ros.core.preprocess.masking import noise_level
-from rslam_ros.io.recording import Unreadable
+from rslam_ros.core.frame import Frame, Unreadable
+from rslam_ros.core.frontends.registry import coupling_range
+from rslam_ros.core.published.masking import noise_level
+from rslam_ros.core.stream import StampFilter, Verdict
+from rslam_ros.core.validation import FrameValidator
 from rslam_ros.report.figures import counted
+from rslam_ros.report.metrics import gaps as long_steps
 
 _SAMPLED_FRAMES = 24
-# A step this many times the usual one has lost a frame.
-_GAP = 1.5
 # Leakage comes as a few echoes close together: at most this many metres, or bins, apart.
 _COUPLING_SPACING, _COUPLING_BINS = 0.15, 3
 # What stands clear of the noise: twice its median, or in logarithms a share of the way to the peak.
@@ -35,7 +32,8 @@ class Survey:
 
     def __init__(self, count: int, shown: int, config: PreprocessConfig) -> None:
         self._count, self._shown, self._config = count, shown, config
-        self._intake = Intake()
+        self._validator = FrameValidator()
+        self._filter: StampFilter[tuple[int, Frame]] = StampFilter()
         self._stamps = array("d")
         self._skipped: Counter[str] = Counter()
         self._reasons: dict[str, str] = {}
@@ -49,14 +47,27 @@ class Survey:
         if isinstance(frame, Unreadable):
             self._skip(frame.kind, frame.reason)
             return
-        blanks = self._intake.counts["blank"]
+        for verdict in self._filter.put(frame.stamp, (index, frame)):
+            self._take(verdict)
+
+    def _take(self, verdict: Verdict[tuple[int, Frame]]) -> None:
+        index, frame = verdict.item
+        if verdict.jump and len(self._stamps) == 1:
+            self._skip("misdated", verdict.jump)
+            self._stamps.pop()
+        elif verdict.jump or "after_time_jump" in self._skipped:
+            self._skip("after_time_jump", verdict.jump)
+            return
+        blanks = self._validator.counts["blank"]
         try:
-            admitted = self._intake.admit(frame)
+            if verdict.skipped:
+                raise verdict.skipped
+            admitted = self._validator.admit(frame)
         except SkippedFrame as skipped:
             self._skip(skipped.kind, str(skipped))
             return
         self._stamps.append(frame.stamp)
-        if self._intake.counts["blank"] > blanks:
+        if self._validator.counts["blank"] > blanks:
             return
         if self._example is None or abs(index - self._shown) < abs(self._example[0] - self._shown):
             self._example = index, admitted
@@ -70,6 +81,8 @@ class Survey:
 
     def example(self) -> tuple[int, Frame]:
         """The frame to show, as preprocessing gets it, and its index. An InputError if none is usable."""
+        for verdict in self._filter.flush():
+            self._take(verdict)
         if self._example is None:
             raise InputError(f"no frame is usable: {'; '.join(self._faults()) or 'the recording is empty'}")
         return self._example
@@ -119,7 +132,7 @@ class Survey:
             for kind, reason in self._reasons.items()
         ]
         for kind, text in (("masked", "hold NaN or infinity, which will be masked"), ("blank", "are blank")):
-            if count := self._intake.counts[kind]:
+            if count := self._validator.counts[kind]:
                 lines.append(f"{self._of_all(count)} {text}")
         return lines
 
@@ -132,7 +145,7 @@ class Survey:
 
     def _gaps(self) -> str:
         steps = np.diff(self._stamps)
-        count = int((steps > _GAP * np.median(steps)).sum()) if len(steps) else 0
+        count = len(long_steps(np.array(self._stamps)))
         if not count:
             return ""
         start = self._stamps[int(steps.argmax())] - self._stamps[0]

@@ -1,7 +1,5 @@
 """Tables of numbers and of our own words, as CSV and as Markdown."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any

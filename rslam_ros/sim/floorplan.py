@@ -1,7 +1,5 @@
 """A world from an occupancy map: straight faces and poles, since a staircase of cells would all glint."""
 
-from __future__ import annotations
-
 import math
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """The published paths through the laboratory, as rows of stamp, x, y and heading, a second apart."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The paths by which a wave comes back to the radar: direct, by way of a wall, and twice over."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The stepped-frequency radar: antennas, band, coupling and noise."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 
@@ -9,7 +7,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.channel import SPEED_OF_LIGHT
+from rslam_ros.core.channel.statistics import SPEED_OF_LIGHT
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.pose import Pose

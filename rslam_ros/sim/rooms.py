@@ -1,7 +1,5 @@
 """Built-in worlds, laid out around the published paths."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import numpy as np

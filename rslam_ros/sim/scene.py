@@ -1,7 +1,5 @@
 """A world as arrays of fixed scatterers. Points and directions are complex numbers, x + jy."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

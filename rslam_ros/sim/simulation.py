@@ -12,7 +12,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import ConfigError, InputError
 from rslam_ros.core.frame import Frame
 from rslam_ros.core.pose import Pose
-from rslam_ros.io.tum import read_tum
+from rslam_ros.io.results.tum import read_tum
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import line, oval
 from rslam_ros.sim.radar import Radar

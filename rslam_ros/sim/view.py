@@ -1,7 +1,5 @@
 """What hides what, from one place. Points are complex numbers, relative to that place."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Worlds from files: our own YAML, or a Nav2 map."""
 
-from __future__ import annotations
-
 import math
 from itertools import pairwise
 from pathlib import Path
@@ -9,8 +7,8 @@ from typing import Any
 
 from rslam_ros.core.config.schema import Rule
 from rslam_ros.core.errors import ConfigError, InputError
-from rslam_ros.io.nav2 import read_map
-from rslam_ros.io.text import load_mapping
+from rslam_ros.io.results.nav2 import read_map
+from rslam_ros.io.text.decoding import load_mapping
 from rslam_ros.sim.floorplan import world_from_map
 from rslam_ros.sim.world import Body, Wall, World
 

@@ -11,11 +11,10 @@ from bag_files import STORAGES, Recorder
 from rslam_ros.cli.main import main as rslam
 from rslam_ros.core.config.sensor import SensorConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame, Geometry
-from rslam_ros.io import bag_storage
+from rslam_ros.core.frame import Frame, Geometry, Unreadable
+from rslam_ros.io.bags import storage as bag_storage
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.options import InputOptions
-from rslam_ros.io.recording import Unreadable
 
 GEOMETRY = Geometry(5, 40, -1.0, 0.5, 0.1, 4.0)
 FRAMES = [

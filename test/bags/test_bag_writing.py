@@ -13,13 +13,12 @@ from bag_files import Recorder
 from rosbags.highlevel import AnyReader
 
 from rslam_ros.cli.main import main as rslam
-from rslam_ros.core.config.mount import MountConfig
+from rslam_ros.core.config import MountConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame, Geometry
-from rslam_ros.io.bag_writer import write_bag
+from rslam_ros.core.frame import Frame, Geometry, Unreadable
+from rslam_ros.io.bags.writer import write_bag
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.options import InputOptions
-from rslam_ros.io.recording import Unreadable
 
 SWEEP = Geometry(8, 30, 0.0, -math.tau / 8, 0.02, 3.0, True, -0.25, 0.03)
 

@@ -14,7 +14,7 @@ from PIL import Image
 
 from rslam_ros.cli import console
 from rslam_ros.cli.main import build_parser, main
-from rslam_ros.io.nav2 import read_map
+from rslam_ros.io.results.nav2 import read_map
 
 ROOT = Path(__file__).parents[2]
 # A seventh of the published band's points keeps these runs short.

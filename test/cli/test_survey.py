@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from rslam_ros.core.config.preprocess import PreprocessConfig
+from rslam_ros.core.config import PreprocessConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame, Geometry
-from rslam_ros.io.recording import Unreadable
+from rslam_ros.core.frame import Frame, Geometry, Unreadable
 from rslam_ros.report.survey import Survey
 
 GEOMETRY = Geometry(9, 400, -1, 0.25, 0, 10)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline, interp1d
 
-from rslam_ros.core.echoes import detect_echoes
-from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
 from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.core.frontends.wideband.echoes import detect_echoes
+from rslam_ros.core.frontends.wideband.selection import distinct_echoes
 from rslam_ros.core.pose import wrap
 
 BINS, BIN = 2048, 0.00176

@@ -13,10 +13,9 @@ from input_files import ANGLES, CLEAN, FRAMES, RANGES, STAMPS, assert_frames, ch
 
 from rslam_ros.core.config.sensor import SensorConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame, Geometry
-from rslam_ros.io import regroup
-from rslam_ros.io.npz import write_npz
-from rslam_ros.io.recording import Unreadable
+from rslam_ros.core.frame import Frame, Geometry, Unreadable
+from rslam_ros.io.arrays import regroup
+from rslam_ros.io.arrays.npz import write_npz
 
 DELAYS = 2 * RANGES / 299_792_458
 PHASES = np.exp(1j * np.random.default_rng(1).uniform(0, 7, FRAMES.shape))

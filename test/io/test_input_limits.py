@@ -14,9 +14,9 @@ from numpy.lib import format as npy
 from rslam_ros.core.errors import InputError
 from rslam_ros.io import limits
 from rslam_ros.io.formats import open_recording
-from rslam_ros.io.nav2 import read_map
-from rslam_ros.io.text import load_yaml
-from rslam_ros.io.tum import read_tum
+from rslam_ros.io.results.nav2 import read_map
+from rslam_ros.io.results.tum import read_tum
+from rslam_ros.io.text.decoding import load_yaml
 
 
 @contextmanager

@@ -8,9 +8,9 @@ import pytest
 from input_files import any_encoding, assert_frames, read, refusal, save_matlab_5, save_npz
 
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.sweeps import FrontEnd, farthest_range
+from rslam_ros.core.published.sweeps import SweepTransform, farthest_range
 from rslam_ros.io.options import WINDOWS, InputOptions
-from rslam_ros.io.sweep import read_sweep
+from rslam_ros.io.sweeps.sweep import read_sweep
 
 LIGHT = 299_792_458
 HERTZ = 235e9 + 125e6 * np.arange(32)
@@ -61,7 +61,7 @@ def sweep_refusal(path, **flags):
 
 @pytest.mark.parametrize("window", WINDOWS)
 def test_an_echo_lands_at_its_range_with_its_amplitude(window):
-    magnitudes = FrontEnd(window).magnitudes(echo(9)[None])[0]
+    magnitudes = SweepTransform(window).magnitudes(echo(9)[None])[0]
     assert (magnitudes.argmax(), magnitudes.max()) == (9, pytest.approx(1e-3))
     assert farthest_range(32, 125e6) == pytest.approx(RANGES[-1])
 
@@ -70,7 +70,7 @@ def test_an_echo_lands_at_its_range_with_its_amplitude(window):
 def test_windows_are_the_usual_ones(window):
     weights = {"hann": np.hanning, "hamming": np.hamming, "blackman": np.blackman}[window](33)[:-1]
     expected = abs(np.fft.ifft(S21 * weights / weights.mean()))
-    np.testing.assert_allclose(FrontEnd(window).magnitudes(S21), expected, 0, 1e-12)
+    np.testing.assert_allclose(SweepTransform(window).magnitudes(S21), expected, 0, 1e-12)
 
 
 PLAIN = "Freq(Hz),S21(REAL),S21(IMAG)\n" + rows(HERTZ, *ri(S21))

@@ -11,10 +11,9 @@ from input_files import any_encoding
 from rslam_ros.core.errors import InputError, RslamError
 from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.io.atomic import write_together
-from rslam_ros.io.config import load_config, read_settings
-from rslam_ros.io.nav2 import read_map, write_map
-from rslam_ros.io.resources import resource_folder
-from rslam_ros.io.tum import format_tum, read_tum
+from rslam_ros.io.config import load_config, read_settings, resource_folder
+from rslam_ros.io.results.nav2 import read_map, write_map
+from rslam_ros.io.results.tum import format_tum, read_tum
 
 SETTINGS = {"method": "sfm", "kalman.w0": 1e-4, "preprocess.eta_cl": 0.35, "sensor.clockwise": True}
 CONFIG = "method: sfm\nkalman:\n  w0: 1e-4\npreprocess:\n  eta_cl: 0.35\nsensor:\n  clockwise: true\n"

@@ -8,9 +8,9 @@ import pytest
 from path_frames import ANGLES, PATHS, expected_spreads, frame_of
 from scipy import stats
 
-from rslam_ros.core import channel
-from rslam_ros.core.channel_paths import sound_channel
-from rslam_ros.core.config.preprocess import PreprocessConfig
+from rslam_ros.core.channel import statistics as channel
+from rslam_ros.core.channel.paths import sound_channel
+from rslam_ros.core.config import PreprocessConfig
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.pose import Pose
 from rslam_ros.report.spreads import spreads_of

@@ -12,10 +12,10 @@ import pytest
 
 import rslam_ros
 from rslam_ros.cli.main import main
-from rslam_ros.core.config.mount import MountConfig
+from rslam_ros.core.config import MountConfig
+from rslam_ros.io.arrays.npz import write_npz
 from rslam_ros.io.formats import open_recording
-from rslam_ros.io.npz import write_npz
-from rslam_ros.io.tum import read_tum
+from rslam_ros.io.results.tum import read_tum
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text("utf-8"), re.DOTALL)

@@ -5,7 +5,7 @@ import pytest
 
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.pose import Pose
-from rslam_ros.io.tum import format_tum, read_tum
+from rslam_ros.io.results.tum import format_tum, read_tum
 from rslam_ros.report import metrics
 
 

@@ -15,18 +15,17 @@ import numpy as np
 import pytest
 from path_frames import frame_of
 
-from rslam_ros.core.config import Config
-from rslam_ros.core.config.preprocess import PreprocessConfig
+from rslam_ros.core.config import Config, PreprocessConfig
 from rslam_ros.core.config.schema import describe, updated
+from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.core.mount import Mount
 from rslam_ros.core.pose import Pose
-from rslam_ros.core.preprocess import preprocess
 from rslam_ros.report.maps import map_picture
 from rslam_ros.report.metrics import trajectory_errors
 from rslam_ros.report.overview import draw_overview
 from rslam_ros.report.page import report_page
-from rslam_ros.report.views import Views
+from rslam_ros.report.previews import ScanPreviews
 
 NAME = '</title></script><img src=x> <b>"a&b" $x^ $data 測定'
 NOWHERE = OccupancyMap(np.full((1, 1), 0.5, np.float32), 0.05, (0, 0))
@@ -88,7 +87,7 @@ def observation():
 @pytest.fixture(scope="module")
 def source(observation):
     trajectory, truth = line(12)
-    views = Views()
+    views = ScanPreviews()
     for stamp in trajectory[:, 0]:
         views.add(replace(observation, stamp=stamp), Mount(Pose(heading=stamp % 6)))
     settings = asdict(updated(Config(), {"preprocess.eta_cl": 0.25}))
@@ -138,15 +137,16 @@ def test_a_long_recording_gives_a_small_page_that_keeps_its_worst_moments():
 
 
 def test_views_are_bounded_and_evenly_spread(observation):
-    views = Views()
+    views = ScanPreviews()
     for stamp in range(1300):
         views.add(replace(observation, stamp=stamp), Mount(Pose()))
     assert list(views.points) == list(range(0, 1300, 8))
 
 
 def test_a_view_is_in_base_link_whatever_the_mount(observation):
-    views = Views()
-    views.add(observation, Mount(Pose(1, 0, math.pi / 2), upside_down=True))
+    views = ScanPreviews()
+    mount = Mount(Pose(1, 0, math.pi / 2), upside_down=True)
+    views.add(mount.upright(observation), mount)
     assert views.points[0][0] == pytest.approx((2, math.sqrt(3), 1), abs=0.02)
 
 
@@ -175,7 +175,7 @@ def test_next_to_nothing_still_gives_a_page_and_a_picture(count):
 
 def test_the_overview_draws_the_map_the_estimate_and_the_truth(observation):
     trajectory, truth = line(12)
-    views = Views()
+    views = ScanPreviews()
     views.add(observation, Mount(Pose()))
     errors = trajectory_errors(trajectory, truth * (1, 1, 100, 1))
     content = draw_overview(NAME, "sfm", room(), trajectory, errors, trajectory[:, :2], views=views)

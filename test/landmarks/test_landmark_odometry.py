@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 from rslam_ros.core.config import Config
-from rslam_ros.core.estimators.landmarks.estimator import LandmarkEstimator
 from rslam_ros.core.frame import Frame
+from rslam_ros.core.frontends.registry import preprocess
+from rslam_ros.core.frontends.wideband.estimator import LandmarkEstimator
 from rslam_ros.core.mount import Mount
 from rslam_ros.core.odometry import Odometry
 from rslam_ros.core.pose import Pose, Twist
-from rslam_ros.core.preprocess import preprocess
 from rslam_ros.io.formats import open_recording
-from rslam_ros.io.tum import read_tum
+from rslam_ros.io.results.tum import read_tum
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import line, oval
 from rslam_ros.sim.rooms import laboratory

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from rslam_ros.core.estimators.landmarks import smoother as smoothing
-from rslam_ros.core.estimators.landmarks.matching import match_echoes
-from rslam_ros.core.estimators.landmarks.model import Landmarks, sight
-from rslam_ros.core.estimators.landmarks.outline import align_outlines
-from rslam_ros.core.estimators.landmarks.search import QUICK, THOROUGH, Window
-from rslam_ros.core.estimators.landmarks.selection import distinct_echoes
+from rslam_ros.core.frontends.wideband import smoother as smoothing
+from rslam_ros.core.frontends.wideband.matching import match_echoes
+from rslam_ros.core.frontends.wideband.model import Landmarks, predict_echoes
+from rslam_ros.core.frontends.wideband.outline import align_outlines
+from rslam_ros.core.frontends.wideband.search import QUICK, THOROUGH, Window
+from rslam_ros.core.frontends.wideband.selection import distinct_echoes
 from rslam_ros.core.observation import ECHO
 from rslam_ros.core.pose import Pose, wrap
 
@@ -38,10 +38,14 @@ def poles(seed, count=14):
 
 
 def test_a_point_stays_put_and_a_walls_echo_slides_along():
-    point, wall = sight(np.array([[0, 0, 4, 0, 1 / 4], [0, 0, 4, 0, 0.0]]), np.array([1, 4, 0.1])).ranges
+    point, wall = predict_echoes(
+        np.array([[0, 0, 4, 0, 1 / 4], [0, 0, 4, 0, 0.0]]), np.array([1, 4, 0.1])
+    ).ranges
     assert point == pytest.approx(5)
     assert wall == pytest.approx(3)
-    bearings = sight(np.array([[0, 0, 4, 0, 1 / 4], [0, 0, 4, 0, 0.0]]), np.array([1, 4, 0.1])).bearings
+    bearings = predict_echoes(
+        np.array([[0, 0, 4, 0, 1 / 4], [0, 0, 4, 0, 0.0]]), np.array([1, 4, 0.1])
+    ).bearings
     assert bearings == pytest.approx([math.atan2(-4, 3) - 0.1, -0.1])
 
 
@@ -50,11 +54,11 @@ def test_jacobians_are_the_models_derivatives(seed):
     random = np.random.default_rng(seed)
     shapes = random.uniform((-1, -1, 3, -3, 0), (1, 1, 6, 3, 0.16), (20, 5))
     pose = random.uniform(-1, 1, 3)
-    seen = sight(shapes, pose)
+    seen = predict_echoes(shapes, pose)
     for axis, nudge in enumerate(1e-7 * np.eye(3)):
         for jacobian, moved in (
-            (seen.by_pose, sight(shapes, pose + nudge)),
-            (seen.by_shape, sight(shapes + np.append([0, 0], nudge), pose)),
+            (seen.by_pose, predict_echoes(shapes, pose + nudge)),
+            (seen.by_shape, predict_echoes(shapes + np.append([0, 0], nudge), pose)),
         ):
             slopes = np.stack([moved.ranges - seen.ranges, moved.bearings - seen.bearings], axis=1) / 1e-7
             np.testing.assert_allclose(jacobian[:, :, axis], slopes, atol=1e-5)

@@ -33,7 +33,7 @@ def later(*stretches):
 def twice_the_same_room():
     """A session with a copy of all its keyframes 30 m along x."""
     state = dict(first_lap_session())
-    for name in ("poses", "twists", "contents", "outlines", "echoes"):
+    for name in ("poses", "kinds", "twists", "contents", "outlines", "echoes"):
         state[f"graph/{name}"] = np.concatenate([state[f"graph/{name}"]] * 2)
     state["graph/poses"][len(state["graph/poses"]) // 2 :, 0] += 30
     return state
@@ -111,7 +111,7 @@ def test_the_map_stays_as_it_is_under_another_mount():
     base = compose(truth[-1, 1:], mount.pose.inverse())
     np.testing.assert_allclose(pipeline.tracker.online()[-1, 1:], base, atol=0.02)
     for name, values in first_lap_session().items():
-        if name != "map/stamps":
+        if name != "map/inherited":
             np.testing.assert_allclose(pipeline.state()[name], values, atol=1e-9, err_msg=name)
 
 
@@ -128,7 +128,8 @@ def test_mapping_goes_on_from_a_session_twice():
         assert misses(pipeline.tracker.trajectory(), truth[stretch]).max() < 0.02
         grown = pipeline.state()
         assert all(len(grown[name]) > len(session[name]) for name in ("graph/poses", "map/poses"))
-        assert len(np.unique(grown["map/stamps"])) == len(grown["map/stamps"])
+        names = np.column_stack([grown["map/inherited"], grown["map/stamps"]])
+        assert len(np.unique(names, axis=0)) == len(names)
         session = grown
     tracker = mapped(later(range(30, 35))[0], session=session, localize=True).tracker
     assert misses(tracker.trajectory(), truth[2 * LAP + 30 : 2 * LAP + 35]).max() < 0.02

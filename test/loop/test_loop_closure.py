@@ -6,16 +6,16 @@ import pytest
 from slam_runs import COARSE, LAP, mapped, misses, observed, restamped, rmse, three_laps
 
 from rslam_ros.core.config import Config
-from rslam_ros.core.estimators.base import Estimate
+from rslam_ros.core.estimate import Estimate
+from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.graph import optimiser
-from rslam_ros.core.graph.atlas import Atlas
-from rslam_ros.core.graph.builder import Builder
+from rslam_ros.core.graph.builder import GraphBuilder
+from rslam_ros.core.graph.pose_graph import PoseGraph
 from rslam_ros.core.graph.rigid import compose
 from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.mount import Mount
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose, Twist
-from rslam_ros.core.preprocess import preprocess
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import oval
 from rslam_ros.sim.simulation import Simulation
@@ -26,18 +26,19 @@ OFF = {"loop.enabled": False}
 @cache
 def sfm_run():
     """With its tracks, and a mapper that saw nothing but the pipeline's changes."""
-    pipeline, mirror, tracks = Pipeline(Config(method="sfm")), Mapper(Config().mapping), []
+    pipeline, replica, tracks = Pipeline(Config(method="sfm")), Mapper(Config().mapping), []
     for observation in [*three_laps()[0], None]:
         tracks.append(pipeline.step(observation) if observation else pipeline.finish())
         for added in pipeline.change.added:
-            mirror.add(*added)
-        mirror.correct(pipeline.change.stamps, pipeline.change.poses)
-    return pipeline, tracks[:-1], mirror
+            replica.add(*added)
+        if pipeline.change.poses is not None:
+            replica.correct(pipeline.change.poses)
+    return pipeline, tracks[:-1], replica
 
 
 def scripted(observations, truth, slips=None, noticed=False, background=False):
     """A builder fed with odometry that is exact but for `slips`, by frame, and its final poses."""
-    builder, pose, covariance = Builder(Atlas(0.25), background), Pose(), np.zeros((3, 3))
+    builder, pose, covariance = GraphBuilder(PoseGraph(0.25), background), Pose(), np.zeros((3, 3))
     poses = [Pose.from_array(row[1:]) for row in truth]
     for index, observation in enumerate(restamped(observations)):
         slip = (slips or {}).get(index)
@@ -87,12 +88,12 @@ def test_online_poses_and_the_odom_frame_know_nothing_of_later_frames():
 
 
 def test_the_map_is_drawn_from_the_corrected_poses_and_can_be_mirrored():
-    pipeline, _, mirror = sfm_run()
+    pipeline, _, replica = sfm_run()
     views = pipeline.mapper.state()
     final = pipeline.tracker.trajectory()[views["stamps"].astype(int)]
     online = pipeline.tracker.online()[views["stamps"].astype(int)]
     assert np.abs(views["poses"] - final[:, 1:])[:, :2].max() < 0.011 < np.abs(online - final)[:, 1:3].max()
-    np.testing.assert_array_equal(mirror.state()["poses"], views["poses"])
+    np.testing.assert_array_equal(replica.state()["poses"], views["poses"])
 
 
 @pytest.mark.parametrize(
@@ -117,7 +118,7 @@ def test_a_room_of_the_same_size_closes_no_loop():
     observations, truth = (each[: LAP + 20] for each in three_laps())
     elsewhere = observed(oval(2)[LAP : LAP + 20], seed=3)[0]
     builder, _ = scripted(observations[:LAP] + elsewhere, truth, {LAP: Pose()}, noticed=True)
-    edges, first = builder.atlas.edges.rows, builder.history.keyframes(np.array([LAP + 1.0]))[0]
+    edges, first = builder.graph.edges.rows, builder.history.keyframes(np.array([LAP + 1.0]))[0]
     assert not (edges["closure"] & (edges["end"] >= first)).any()
 
 
@@ -132,7 +133,7 @@ def test_the_graph_grows_with_the_map_and_not_with_the_laps():
 def test_a_parked_radar_adds_no_keyframe():
     observations, truth = three_laps()
     builder, _ = scripted(observations[:1] * 500, truth[[0] * 500])
-    assert len(builder.atlas) == len(builder.history.ties) == 1
+    assert len(builder.graph) == len(builder.history.ties) == 1
 
 
 def test_in_the_background_no_frame_waits_for_the_optimiser(monkeypatch):

@@ -12,13 +12,14 @@ from rslam_ros.cli.main import main
 from rslam_ros.core.config import Config
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Geometry, SparseFrame
+from rslam_ros.core.frontends.wideband.frontend import WidebandObservation
 from rslam_ros.core.mapping.occupancy import FREE, OCCUPIED
-from rslam_ros.core.observation import ECHO, Observation
+from rslam_ros.core.observation import ECHO
 from rslam_ros.core.pipeline import Pipeline
-from rslam_ros.io import session as session_module
-from rslam_ros.io.npz import write_npz
-from rslam_ros.io.session import read_session, write_session
-from rslam_ros.io.tum import read_tum
+from rslam_ros.io.arrays.npz import write_npz
+from rslam_ros.io.results import session as session_module
+from rslam_ros.io.results.session import read_session, write_session
+from rslam_ros.io.results.tum import read_tum
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import oval
 from rslam_ros.sim.simulation import Simulation
@@ -62,7 +63,9 @@ def test_version_1_still_opens_draws_and_localises():
         none, none, np.zeros(0, np.float32), Geometry(19, 8501, -np.pi / 2, np.pi / 18, 0, 15)
     )
     for stamp, columns in enumerate(heard[3:]):
-        track = pipeline.step(Observation(stamp, cells, np.zeros(0), np.array([*map(tuple, columns)], ECHO)))
+        track = pipeline.step(
+            WidebandObservation(stamp, cells, np.zeros(0), np.array([*map(tuple, columns)], ECHO))
+        )
     assert track.status == "localized"
     np.testing.assert_allclose(track.pose, (2, 0, 0), atol=0.01)
 
@@ -89,7 +92,7 @@ def test_a_kill_during_a_save_leaves_the_previous_file(tmp_path):
     path = tmp_path / "session.npz"
     path.write_bytes(VERSION_1.read_bytes())
     script = (
-        "import os, signal, sys; from pathlib import Path; from rslam_ros.io.session import *;"
+        "import os, signal, sys; from pathlib import Path; from rslam_ros.io.results.session import *;"
         "os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL);"
         "write_session(Path(sys.argv[1]), {})"
     )
@@ -128,7 +131,7 @@ def test_a_missing_or_senseless_array_is_named(name):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"rslam_session": [2]}, "version 2, and this release reads up to 1"),
+        ({"rslam_session": [3]}, "version 3, and this release reads up to 2"),
         ({"rslam_session": None}, "not a session"),
         ({"graph/poses": np.array([{}], object)}, "must hold numbers"),
         ({"graph/edges": np.full((8, 3), 99)}, "points at something that is not there"),

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 import pytest
+from map_score import centres, score_map
 from mapped_scenes import ROOM, drive, laboratory, mapped, occupied_near, state_at, through_the_room, walls
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.mapping.occupancy import FREE, OCCUPIED, UNKNOWN, OccupancyMap
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose
-from rslam_ros.core.preprocess import preprocess
 from rslam_ros.io.formats import open_recording
-from rslam_ros.sim.map_score import centres, score_map
 from rslam_ros.sim.world import Body, World, chair, person
 
 LEGS = [(3.5 + dx, 0.9 + dy) for dx in (-0.2, 0.2) for dy in (-0.2, 0.2)]
@@ -144,7 +144,7 @@ def test_a_person_who_walks_through_leaves_no_trail():
 def test_a_coarse_radar_maps_the_room():
     band = {"start_frequency": 77, "stop_frequency": 81, "frequency_step": 16, "beam_width": 8}
     sightings = drive(World(ROOM), [(0.25 * step, 0, 0) for step in range(12)], **band)
-    assert sightings[0][0].intensity is not None
+    assert sightings[0][0].kind == "intensity"
     occupancy = mapped(sightings).occupancy()
     assert all(occupied_near(occupancy, x, y, 0.2) for x, y in [(5, 0), (5, 1), (2, 2.5), (3, -2.5)])
     assert all(state_at(occupancy, x, y) == FREE for x, y in [(1, 0), (4, 1), (3, -2)])

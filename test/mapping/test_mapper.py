@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from mapped_scenes import assert_same, later, mapped, occupied_near, state_at, through_the_room
 
-from rslam_ros.core.config.mapping import MappingConfig
+from rslam_ros.core.config import MappingConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Geometry, SparseFrame
+from rslam_ros.core.frontends.wideband.frontend import WidebandObservation
 from rslam_ros.core.mapping.mapper import Mapper, derived_resolution
 from rslam_ros.core.mapping.occupancy import FREE, UNKNOWN
-from rslam_ros.core.observation import ECHO, Observation
+from rslam_ros.core.observation import ECHO
 from rslam_ros.core.pose import Pose
 
 both = pytest.mark.parametrize("method", ["auto", "published"])
@@ -22,11 +23,7 @@ both = pytest.mark.parametrize("method", ["auto", "published"])
 def scan(stamp, *ranges):
     """Three rays: right, ahead and left."""
     cells = SparseFrame(*np.zeros((3, 0)), Geometry(3, 100, -math.pi / 2, math.pi / 2, 0, 10))
-    return Observation(stamp, cells, np.array(ranges, np.float32), np.zeros(0, ECHO))
-
-
-def correction(sightings):
-    return np.array([each.stamp for each, _ in sightings]), np.array([pose for _, pose in sightings])
+    return WidebandObservation(stamp, cells, np.array(ranges, np.float32), np.zeros(0, ECHO))
 
 
 def test_the_published_mapper_adds_its_log_odds_along_rays_only():
@@ -61,7 +58,7 @@ def test_any_resolution_puts_the_wall_in_its_place(method, resolution):
 @both
 def test_an_empty_map_is_unknown_and_can_be_stored_and_corrected(method):
     mapper = mapped([(scan(0, *[math.inf] * 3), Pose())], method)
-    mapper.correct(np.zeros(1), np.ones((1, 3)))
+    mapper.correct(np.zeros((0, 3)))
     assert Mapper.restore(MappingConfig(), mapper.state()).occupancy().trinary().tolist() == [[UNKNOWN]]
 
 
@@ -82,19 +79,17 @@ def test_a_correction_leaves_no_second_wall(method, first_wrong):
     drifted = true[:first_wrong] + [(each, Pose(0.6, 0.3, 0) @ pose) for each, pose in true[first_wrong:]]
     mapper = mapped(drifted, method)
     assert not np.array_equal(mapper.occupancy().probability, mapped(true, method).occupancy().probability)
-    mapper.correct(*correction(true[::-1]))
+    mapper.correct([true[int(stamp)][1] for stamp in mapper.stamps])
     assert_same(mapper.occupancy(), Mapper.restore(MappingConfig(), mapper.state()).occupancy())
     assert occupied_near(mapper.occupancy(), 5, 0)
     assert not occupied_near(mapper.occupancy(), 5.6, 0.3, 0.3)
 
 
-def test_a_correction_moves_only_listed_frames_that_moved_enough():
+def test_a_correction_moves_only_the_views_that_moved_enough():
     mapper = mapped(through_the_room())
     expected = mapper.state()["poses"]
     expected[2] = 0.7, 0.1, 0.2
-    mapper.correct(
-        np.array([2, 3, 4.5, 99]), np.array([expected[2], expected[3] + 1e-4, (9, 9, 0), (9, 9, 0)])
-    )
+    mapper.correct(expected + 1e-4 * (np.arange(len(expected)) == 3)[:, None])
     np.testing.assert_allclose(mapper.state()["poses"], expected, atol=1e-12)
 
 
@@ -182,5 +177,5 @@ def test_a_pose_that_cannot_be_mapped_is_refused_and_the_map_kept(method, pose, 
     with pytest.raises(InputError, match=cause):
         mapper.add(through_the_room()[0][0], pose)
     with pytest.raises(InputError, match=cause):
-        mapper.correct(np.zeros(1), np.array([pose]))
+        mapper.correct(np.vstack([pose, mapper.state()["poses"][1:]]))
     assert_same(mapper.occupancy(), before)

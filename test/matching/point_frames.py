@@ -7,8 +7,8 @@ import numpy as np
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.pose import Pose, Twist, wrap
-from rslam_ros.core.preprocess import preprocess
 
 AT_REST = Twist()
 

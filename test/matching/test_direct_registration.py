@@ -9,19 +9,18 @@ import pytest
 from point_frames import CHIP, SCANNER, blank, follow, inside_95, miss, rmse
 from scipy import ndimage
 
-from rslam_ros.core.config import Config
-from rslam_ros.core.config.direct import DirectConfig
-from rslam_ros.core.estimators.choice import choose_method
-from rslam_ros.core.estimators.direct.estimator import DirectEstimator
-from rslam_ros.core.estimators.direct.image import PolarImage
-from rslam_ros.core.estimators.direct.pairwise import register
+from rslam_ros.core.config import Config, DirectConfig
 from rslam_ros.core.frame import Frame
+from rslam_ros.core.frontends.intensity.estimator import DirectEstimator
+from rslam_ros.core.frontends.intensity.frontend import Intensity, register_places
+from rslam_ros.core.frontends.intensity.image import PolarImage
+from rslam_ros.core.frontends.registry import FRONT_ENDS, preprocess
 from rslam_ros.core.mount import Mount
 from rslam_ros.core.odometry import Odometry
+from rslam_ros.core.place import Window
 from rslam_ros.core.pose import Pose, Twist, wrap
-from rslam_ros.core.preprocess import preprocess
 from rslam_ros.io.formats import open_recording
-from rslam_ros.io.tum import read_tum
+from rslam_ros.io.results.tum import read_tum
 
 PLAIN = DirectConfig(align_boresight=False)
 
@@ -35,9 +34,15 @@ def straight(course=0.0, offset=0.0):
     return CHIP.drive([Twist(math.cos(course), math.sin(course))] * 30, 0.1, offset=offset)
 
 
+def register(reference, current, guess, reach=0.0, turn=0.0):
+    places = (Intensity().describe(each, Twist()) for each in (reference, current))
+    return register_places(*places, guess, Window(reach, turn))
+
+
 def test_auto_chooses_it_for_coarse_radars():
     for radar in (CHIP, SCANNER):
-        method, reason = choose_method(Config(), radar.observe(Pose(), 0.0))
+        observation = radar.observe(Pose(), 0.0)
+        method, reason = FRONT_ENDS[observation.kind].choose_method("auto", observation, "")
         assert method == "direct" and "coarse" in reason
 
 
@@ -49,7 +54,7 @@ def test_the_sampled_shape_is_that_of_the_smoothed_image():
         plain = ndimage.convolve1d(plain, np.array([1, 4, 6, 4, 1]) / 16, axis)
     around, outward = np.gradient(plain)
     layers = plain, outward, around, *(ndimage.convolve1d(plain, [1, -2, 1], axis) for axis in (1, 0))
-    shape = PolarImage(observation).shape(frame.geometry.ranges[columns], frame.geometry.angles[rows])
+    shape = PolarImage(frame).shape(frame.geometry.ranges[columns], frame.geometry.angles[rows])
     assert np.allclose(shape[:5], [layer[rows, columns] for layer in layers], atol=1e-3)
 
 

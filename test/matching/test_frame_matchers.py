@@ -9,10 +9,10 @@ import pytest
 from point_frames import CHIP, SCANNER, WIDEBAND, blank, follow, inside_95, miss
 
 from rslam_ros.core.config import Config
-from rslam_ros.core.estimators.choice import make_estimator
 from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.core.frontends.registry import preprocess
+from rslam_ros.core.frontends.wideband.frontend import Wideband
 from rslam_ros.core.pose import Pose, Twist, wrap
-from rslam_ros.core.preprocess import preprocess
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import line
 from rslam_ros.sim.simulation import Simulation
@@ -31,7 +31,7 @@ MOTIONS = [Pose(0.4, 0.0, 0.0), Pose(-0.3, 0.1, 0.2), Pose(0.05, -0.25, -0.3), P
 
 
 def estimator(method):
-    return make_estimator(method, Config())
+    return Wideband().estimator(method, Config(), Pose())
 
 
 @cache

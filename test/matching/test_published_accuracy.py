@@ -7,12 +7,12 @@ import pytest
 from point_frames import follow, inside_95, rmse
 
 from rslam_ros.core.config import Config
-from rslam_ros.core.estimators.choice import make_estimator
+from rslam_ros.core.frontends.registry import preprocess
+from rslam_ros.core.frontends.wideband.frontend import Wideband
 from rslam_ros.core.pose import Pose
-from rslam_ros.core.preprocess import preprocess
 from rslam_ros.io.config import load_config
 from rslam_ros.io.formats import open_recording
-from rslam_ros.io.tum import read_tum
+from rslam_ros.io.results.tum import read_tum
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
@@ -37,12 +37,15 @@ def room(scenario, seed, config):
 @cache
 def runs(method, scenario):
     rooms = [room(scenario, seed, Config()) for seed in range(3 if scenario == "C" else 5)]
-    return [(follow(make_estimator(method, Config()), observations), poses) for observations, poses in rooms]
+    return [
+        (follow(Wideband().estimator(method, Config(), Pose()), observations), poses)
+        for observations, poses in rooms
+    ]
 
 
 def recorded_rmse(method, folder, source):
     observations, poses = observed(open_recording(source), read_tum(folder / "truth.tum"), Config())
-    return rmse(follow(make_estimator(method, Config()), observations), poses)
+    return rmse(follow(Wideband().estimator(method, Config(), Pose()), observations), poses)
 
 
 @pytest.mark.parametrize("scenario", "ABC")
@@ -66,7 +69,7 @@ def test_the_paper_s_parameters_work(method):
     assert (masks.eta_cl, masks.eta_cf, masks.eta_sv) == (0.4, 0.01, 0.9)
     assert (kalman.w0, kalman.w_theta, kalman.sigma_xy, kalman.sigma_theta) == (1e-4, 1e-4, 0.0047, 0.0017)
     observations, poses = room("C", 0, config)
-    assert rmse(follow(make_estimator(method, config), observations), poses) < 0.12
+    assert rmse(follow(Wideband().estimator(method, config, Pose()), observations), poses) < 0.12
 
 
 @pytest.mark.parametrize("scenario", "ABC")

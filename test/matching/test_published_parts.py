@@ -6,11 +6,19 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from rslam_ros.core.estimators import phase
-from rslam_ros.core.estimators.branch_and_bound import GridSearch
-from rslam_ros.core.estimators.lsm import probability_grid
-from rslam_ros.core.kalman import KalmanFilter
+from rslam_ros.core.phase_correlation import (
+    circular_peaks,
+    draw,
+    highest,
+    refine_peak,
+    shape_at,
+    surface,
+    whitened,
+)
 from rslam_ros.core.pose import Pose, wrap
+from rslam_ros.core.published.branch_and_bound import GridSearch
+from rslam_ros.core.published.kalman import KalmanFilter
+from rslam_ros.core.published.lsm import probability_grid
 
 SHAPE = (64, 128)
 
@@ -30,28 +38,28 @@ def test_drawing_shares_each_point_between_four_pixels_and_wraps():
             for column in (math.floor(place.real), math.floor(place.real) + 1):
                 share = (1 - abs(row - place.imag)) * (1 - abs(column - place.real))
                 plain[row % SHAPE[0], column % SHAPE[1]] += weight * share
-    assert np.allclose(phase.draw(places, weights, SHAPE), plain, atol=1e-5)
+    assert np.allclose(draw(places, weights, SHAPE), plain, atol=1e-5)
 
 
 def test_phase_correlation_is_the_inverse_of_the_normalised_cross_power():
     places, weights = scattered(1)
-    images = [phase.draw(places + shift, weights, SHAPE) for shift in (5 - 3j, 0)]
+    images = [draw(places + shift, weights, SHAPE) for shift in (5 - 3j, 0)]
     first, second = np.fft.fft2(images)
     frequency = np.hypot(np.fft.fftfreq(SHAPE[0])[:, None], np.fft.fftfreq(SHAPE[1]))
     cross_power = first * second.conj()
     plain = np.fft.ifft2(cross_power / np.abs(cross_power) ** 0.5 * np.exp(-2 * (frequency / 0.35) ** 4)).real
     plain -= plain.mean()
-    fast = phase.whitened(images[0]) * phase.whitened(images[1]).conj()
-    assert np.allclose(phase.surface(fast), plain / plain.max(), atol=1e-3)
-    assert phase.shape_at(fast, 6 - 2j)[0] == pytest.approx(phase.surface(fast)[-2, 6], abs=1e-3)
+    fast = whitened(images[0]) * whitened(images[1]).conj()
+    assert np.allclose(surface(fast), plain / plain.max(), atol=1e-3)
+    assert shape_at(fast, 6 - 2j)[0] == pytest.approx(surface(fast)[-2, 6], abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_peak_is_found_to_a_twentieth_of_a_pixel(seed):
     places, weights = scattered(seed)
     shift = complex(*np.random.default_rng(seed).uniform(-25, 25, 2))
-    moved, still = (phase.whitened(phase.draw(places + each, weights, SHAPE)) for each in (shift, 0))
-    found, height = phase.climb(moved * still.conj(), phase.highest(phase.surface(moved * still.conj())))
+    moved, still = (whitened(draw(places + each, weights, SHAPE)) for each in (shift, 0))
+    found, height = refine_peak(moved * still.conj(), highest(surface(moved * still.conj())))
     assert abs(found - shift) < 0.05
     assert 0.9 < height <= 1.001
 
@@ -61,7 +69,7 @@ def test_peaks_of_a_periodic_curve_lie_between_its_samples():
     curve = sum(
         tall * np.exp(40 * np.cos(math.tau * (shares - at)) - 40) for tall, at in ((1, 0.2013), (2, -0.0021))
     )
-    assert phase.circular_peaks(curve, 2) == pytest.approx([-0.0021, 0.2013], abs=1e-4)
+    assert circular_peaks(curve, 2) == pytest.approx([-0.0021, 0.2013], abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(10))

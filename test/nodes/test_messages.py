@@ -9,8 +9,7 @@ import pytest
 from rslam_ros.core.config.sensor import SensorConfig
 from rslam_ros.core.errors import InputError, SkippedFrame
 from rslam_ros.core.frame import Frame, Geometry
-from rslam_ros.io.config import load_config
-from rslam_ros.io.messages import (
+from rslam_ros.io.bags.messages import (
     decode_frame,
     image_fields,
     info_fields,
@@ -18,6 +17,7 @@ from rslam_ros.io.messages import (
     stamp_fields,
     stamp_seconds,
 )
+from rslam_ros.io.config import load_config
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 

@@ -32,13 +32,13 @@ from std_srvs.srv import SetBool
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.frame import Frame
+from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.pose import Pose
-from rslam_ros.core.preprocess import preprocess
-from rslam_ros.io.messages import decode_frame, stamp_seconds
-from rslam_ros.io.nav2 import read_map
-from rslam_ros.io.session import read_session
-from rslam_ros.io.tum import read_tum
-from rslam_ros.nodes.qos import LATCHED, advertise
+from rslam_ros.io.bags.messages import decode_frame, stamp_seconds
+from rslam_ros.io.results.nav2 import read_map
+from rslam_ros.io.results.session import read_session
+from rslam_ros.io.results.tum import read_tum
+from rslam_ros.nodes.transport.qos import LATCHED, advertise
 
 
 class Bench:

@@ -15,19 +15,18 @@ from sensor_msgs.msg import PointCloud2
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.frame import Geometry, SparseFrame
+from rslam_ros.core.frontends.registry import preprocess, read_observation
 from rslam_ros.core.mount import Mount
 from rslam_ros.core.pose import Pose
-from rslam_ros.core.preprocess import preprocess
-from rslam_ros.nodes import middleware
-from rslam_ros.nodes.backlog import Backlog
-from rslam_ros.nodes.conversions import header_at, planar_mount, transform_message, uncertain_pose
-from rslam_ros.nodes.health import Health
-from rslam_ros.nodes.link import Receiver, pack, unpack
-from rslam_ros.nodes.picture import top_view
-from rslam_ros.nodes.qos import LATCHED, advertise
-from rslam_ros.nodes.records import observation_arrays, read_observation
-from rslam_ros.nodes.timeline import Timeline
-from rslam_ros.nodes.trail import MOST_POSES, Trail
+from rslam_ros.io.bags.tf_tree import planar_mount, transform_values
+from rslam_ros.nodes.outputs.path_publisher import MOST_POSES, PathPublisher
+from rslam_ros.nodes.outputs.picture import top_view
+from rslam_ros.nodes.runtime.health import Health
+from rslam_ros.nodes.transport import middleware
+from rslam_ros.nodes.transport.conversions import header_at, transform_message, uncertain_pose
+from rslam_ros.nodes.transport.frame_queue import FrameQueue
+from rslam_ros.nodes.transport.link import Receiver, pack, unpack
+from rslam_ros.nodes.transport.qos import LATCHED, advertise
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
@@ -42,71 +41,46 @@ def rig(tmp_path_factory):
 def test_an_observation_crosses_a_link_unchanged(band):
     frame = Simulation(SimulationConfig(start_frequency=band[0], stop_frequency=band[1])).frame(3)
     sent = preprocess(frame, Config().preprocess)
-    wire = serialize_message(pack(header_at(sent.stamp, "radar"), observation_arrays(sent)))
+    wire = serialize_message(pack(header_at(sent.stamp, "radar"), sent.arrays()))
     read = read_observation(sent.stamp, unpack(deserialize_message(wire, PointCloud2)))
     assert read.filtered.geometry == sent.filtered.geometry
     assert np.array_equal(read.filtered.dense(), sent.filtered.dense())
     assert np.array_equal(read.scan, sent.scan) and np.array_equal(read.echoes, sent.echoes)
-    assert (read.intensity is None) == (sent.intensity is None)
-    if sent.intensity is not None:
+    assert type(read) is type(sent)
+    if sent.kind == "intensity":
         assert read.intensity.geometry == sent.intensity.geometry
         assert np.array_equal(read.intensity.values, sent.intensity.values)
 
 
 def test_a_link_passes_over_repeats_and_counts_gaps(rig):
-    health, parcels = Health(logging.getLogger()), []
-    Receiver(rig.probe, "link", health, parcels.append)
+    health, packets = Health(logging.getLogger()), []
+    Receiver(rig.probe, "link", health, packets.append)
     publisher = advertise(rig.probe, PointCloud2, "link", LATCHED)
     rig.wait(publisher.get_subscription_count)
     heard = rig.listen(PointCloud2, "link", LATCHED)
     for count, (sender, number) in enumerate([(7, 5), (7, 6), (7, 5), (7, 9), (8, 1)], 1):
         publisher.publish(pack(header_at(number, ""), {"sequence": np.array([sender, number], np.uint32)}))
         rig.wait(lambda count=count: len(heard) == count)
-    rig.wait(lambda: len(parcels) == 4)
-    assert [parcel.header.stamp.sec for parcel in parcels] == [5, 6, 9, 1] and health.values()["lost"] == 2
-
-
-@pytest.mark.parametrize(
-    ("stamps", "restarts"),
-    [
-        ([10, 11, 12, 13, 10, 11, 12, 13], [[10, 11, 12]]),
-        ([0.0, 0.1, 0.2, 0.3, 0.0, 0.1, 0.2], [[0.0, 0.1, 0.2]]),
-        ([10, 11, 12, 0, 13, 0, 14, 0, 15], []),
-        ([10, 11, 12, 0, 0, 0, 13], []),
-        ([10, 11, 14, 12, 13, 15], []),
-        ([10.0, 10.1, 10.5, 10.2, 10.3, 10.4, 10.6], []),
-        ([10, 10, 10, 10, 11], []),
-        ([10, 11, 9e8, 12, 13, 14, 15], [[12, 13, 14]]),
-    ],
-)
-def test_only_a_lasting_jump_starts_a_new_timeline(stamps, restarts):
-    timeline = Timeline()
-    sorted_out = [timeline.sort(stamp, 0.0, stamp) for stamp in stamps]
-    assert [new for _, new in sorted_out if new] == restarts
-    assert [stamp for present, new in sorted_out for stamp in present + new] == stamps
-
-
-def test_a_clock_that_jumps_too_is_believed_at_once():
-    timeline = Timeline()
-    assert [timeline.sort(stamp, stamp, stamp)[1] for stamp in (10, 15, 10, 11)] == [[], [], [10], []]
+    rig.wait(lambda: len(packets) == 4)
+    assert [packet.header.stamp.sec for packet in packets] == [5, 6, 9, 1] and health.values()["lost"] == 2
 
 
 @pytest.mark.parametrize(("live", "kept"), [(True, [9]), (False, list(range(10)))])
-def test_the_policies_of_a_backlog(live, kept):
+def test_the_policies_of_a_queue(live, kept):
     health = Health(logging.getLogger())
-    backlog = Backlog(live, health, lambda: None, capacity=4, patience=0.0)
+    queue = FrameQueue(live, health, lambda: None, capacity=4, patience=0.0)
     for item in range(10):
-        backlog.put(item)
-    assert len(backlog) == (4 if live else 10)
-    assert backlog.take(lambda item, waited: False) is None
-    assert list(iter(backlog.take, None)) == kept and health.values()["dropped"] == 10 - len(kept)
+        queue.put(item)
+    assert len(queue) == (4 if live else 10)
+    assert queue.take(lambda item, waited: False) is None
+    assert list(iter(queue.take, None)) == kept and health.values()["dropped"] == 10 - len(kept)
 
 
 def test_a_wait_whose_time_has_already_passed_ends(rig):
     """On a loaded machine any wait can be overdue before it has begun."""
     script = """
 import rclpy
-from rslam_ros.nodes.base import StageNode
+from rslam_ros.nodes.runtime.base import StageNode
 rclpy.init()
 node = StageNode("preprocess")
 for step in range(20_000):
@@ -118,16 +92,16 @@ for step in range(20_000):
 
 
 def test_the_path_of_a_long_drive_is_bounded_and_whole(rig):
-    paths, trail = rig.listen(Path, "path", LATCHED), Trail(rig.probe, "map")
+    paths, publisher = rig.listen(Path, "path", LATCHED), PathPublisher(rig.probe, "map")
     rig.wait(lambda: rig.probe.count_subscribers("/path"))
     for step in range(5000):
-        trail.add(float(step), Pose(0.05 * step))
-    trail.publish()
+        publisher.add(float(step), Pose(0.05 * step))
+    publisher.publish()
     along = [each.pose.position.x for each in rig.wait(lambda: paths)[-1].poses]
     assert MOST_POSES / 2 <= len(along) <= MOST_POSES
     assert (along[0], along[-1]) == (0, 0.05 * 4999) and np.diff(along).max() < 1.5
-    trail.correct(np.array([(step, 0.05 * step, 1.0, 0.0) for step in range(2500)]))
-    trail.publish()
+    publisher.correct(np.array([(step, 0.05 * step, 1.0, 0.0) for step in range(2500)]))
+    publisher.publish()
     moved = rig.wait(lambda: len(paths) > 1 and paths)[-1].poses
     assert all(each.pose.position.y == (each.header.stamp.sec < 2500) for each in moved)
 
@@ -136,8 +110,10 @@ def test_the_path_of_a_long_drive_is_bounded_and_whole(rig):
 @pytest.mark.parametrize("yaw", [0.0, 1.0, -2.5])
 def test_a_mount_survives_tf(yaw, upside_down):
     message = transform_message(header_at(0, "base_link"), "radar", Pose(0.2, -0.1, yaw), upside_down)
-    mount, tilt = planar_mount(message.transform)
-    assert mount == Mount(pytest.approx((0.2, -0.1, yaw)), upside_down) and tilt == pytest.approx(0, abs=1e-6)
+    mount, tilt = planar_mount(transform_values(message.transform))
+    assert Mount.from_config(mount) == Mount(
+        pytest.approx((0.2, -0.1, yaw)), upside_down
+    ) and tilt == pytest.approx(0, abs=1e-6)
 
 
 def test_planar_variances_sit_where_ros_expects_them():

@@ -28,12 +28,12 @@ from visualization_msgs.msg import MarkerArray
 from rslam_ros.core.config import Config
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose
-from rslam_ros.io.messages import stamp_seconds
-from rslam_ros.io.nav2 import read_map
-from rslam_ros.io.session import read_session
-from rslam_ros.io.tum import read_tum
-from rslam_ros.nodes.conversions import header_at, uncertain_pose
-from rslam_ros.nodes.qos import LATCHED, advertise
+from rslam_ros.io.bags.messages import stamp_seconds
+from rslam_ros.io.results.nav2 import read_map
+from rslam_ros.io.results.session import read_session
+from rslam_ros.io.results.tum import read_tum
+from rslam_ros.nodes.transport.conversions import header_at, uncertain_pose
+from rslam_ros.nodes.transport.qos import LATCHED, advertise
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
@@ -50,7 +50,7 @@ def mapped(tmp_path_factory, laps):
     """A lap and a bit through the nodes, beside the same through a Pipeline."""
     frames = [laps.frame(index) for index in range(MAPPED)]
     pipeline = Pipeline(Config())
-    tracks = [pipeline.process(frame)[1] for frame in frames]
+    tracks = [pipeline.process(frame) for frame in frames]
     with Rig(tmp_path_factory.mktemp("loop")) as rig:
         run = SimpleNamespace(pipeline=pipeline, tracks=tracks, out=rig.folder / "out")
         transforms = transforms_of(rig.probe)

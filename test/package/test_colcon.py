@@ -32,7 +32,7 @@ def test_colcon_builds_a_package_that_runs_without_its_source(tmp_path):
         shipped = {path.name for path in (ROOT / folder).iterdir() if path.is_file()}
         assert {path.name for path in (prefix / "share/rslam_ros" / folder).iterdir()} == shipped
 
-    script = "import rslam_ros.io.resources as r; print(r.resource_folder('config'))"
+    script = "import rslam_ros.io.config as r; print(r.resource_folder('config'))"
     output = run(
         "sh",
         "-ec",

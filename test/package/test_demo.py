@@ -17,7 +17,7 @@ from nav_msgs.msg import Odometry
 from node_harness import TIMEOUT, Rig, assert_same_poses
 
 from rslam_ros.cli.main import main as rslam
-from rslam_ros.io.tum import read_tum
+from rslam_ros.io.results.tum import read_tum
 
 
 @pytest.fixture
@@ -121,7 +121,7 @@ def test_play_gives_the_trajectory_of_rslam_run(rig, robots_bag):
 
 
 def test_play_passes_the_wheels_on_and_ctrl_c_keeps_the_map_so_far(rig, robots_bag):
-    from rslam_ros.nodes.tf_messages import tf_message_type
+    from rslam_ros.nodes.tf.messages import tf_message_type
 
     (rig.folder / "wheels.yaml").write_text("wheel_odometry: true")
     heard = rig.listen(tf_message_type(), "/tf")

@@ -14,8 +14,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from node_harness import SLAM, TIMEOUT, Rig, assert_same_poses, poses_of
 
 from rslam_ros.cli.main import main as rslam
-from rslam_ros.io.resources import resource_folder
-from rslam_ros.io.tum import read_tum
+from rslam_ros.io.config import resource_folder
+from rslam_ros.io.results.tum import read_tum
 
 
 @pytest.fixture

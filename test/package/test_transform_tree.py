@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from rslam_ros.io.tf_tree import TransformTree
+from rslam_ros.io.bags.tf_tree import TransformTree
 
 STILL = np.array([0, 0, 0, 0, 0, 0, 1.0])
 

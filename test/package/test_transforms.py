@@ -12,8 +12,8 @@ pytest.importorskip("rclpy")
 from node_harness import TIMEOUT, Rig
 
 from rslam_ros.core.pose import Pose
-from rslam_ros.nodes import tf
-from rslam_ros.nodes.conversions import header_at, planar_pose, transform_message
+from rslam_ros.nodes.tf import transforms as tf
+from rslam_ros.nodes.transport.conversions import header_at, planar_pose, transform_message
 
 WAYS = ["tf2_msgs", *(["tf2_ros"] if find_spec("tf2_ros") else [])]
 
@@ -62,7 +62,7 @@ def test_what_one_side_sends_the_other_finds(rig, monkeypatch, sending, listenin
 )
 def test_without_a_working_compiler_there_is_one_warning_and_no_tf(rig, compiler, advice):
     script = (
-        "import rclpy; from rslam_ros.nodes.tf import Transforms; rclpy.init();"
+        "import rclpy; from rslam_ros.nodes.tf.transforms import Transforms; rclpy.init();"
         "tf = Transforms(rclpy.create_node('lonely')); tf.send([]); print(tf.available, tf.lookup('a', 'b'))"
     )
     environment = {**rig.environment, "XDG_CACHE_HOME": str(rig.folder), "CXX": compiler}

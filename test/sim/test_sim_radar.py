@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rslam_ros.core.channel import SPEED_OF_LIGHT, angular_spread, delay_spread, rms_angle
+from rslam_ros.core.channel.statistics import SPEED_OF_LIGHT, angular_spread, delay_spread, rms_angle
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.pose import Pose
 from rslam_ros.sim.config import SimulationConfig

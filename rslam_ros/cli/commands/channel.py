@@ -1,7 +1,5 @@
 """`rslam channel`: the paths, profiles and spreads of each position in a recording."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """`rslam convert`: any recording as a bag or an npz, which gives the same trajectory."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 
@@ -20,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from rslam_ros.io.bag_writer import write_bag
-    from rslam_ros.io.npz import write_npz
+    from rslam_ros.io.arrays.npz import write_npz
+    from rslam_ros.io.bags.writer import write_bag
 
     output = args.output
     if output.suffix.lower() not in ("", ".npz"):

@@ -1,7 +1,5 @@
 """`rslam inspect`: what a recording holds and what looks wrong in it, before any SLAM."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """`rslam localize`: a recording's poses in a saved map, which stays as it is."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
 def _recording(args: argparse.Namespace) -> tuple[Config, Source]:
     from rslam_ros.cli.chain import Source
     from rslam_ros.io.config import read_settings
-    from rslam_ros.io.tum import read_tum
+    from rslam_ros.io.results.tum import read_tum
 
     config, recording = open_input(args)
     config = updated(config, {"method": args.method or config.method})

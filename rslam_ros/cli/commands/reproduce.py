@@ -1,7 +1,5 @@
 """`rslam reproduce`: the published study, on the simulator."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """`rslam run`: a recording in, a trajectory and a map out, without ROS."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from pathlib import Path

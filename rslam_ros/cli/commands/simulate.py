@@ -1,7 +1,5 @@
 """`rslam simulate`: a recording from the simulated radar, with its truth."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 
@@ -34,9 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from rslam_ros.core.pose import Pose
-    from rslam_ros.io.campaign import write_campaign
-    from rslam_ros.io.npz import write_npz
-    from rslam_ros.io.tum import format_tum
+    from rslam_ros.io.arrays.npz import write_npz
+    from rslam_ros.io.results.tum import format_tum
+    from rslam_ros.io.sweeps.campaign import write_campaign
     from rslam_ros.sim.simulation import Simulation
 
     defaults = SimulationConfig()

@@ -1,7 +1,5 @@
 """Typed settings. The ROS parameters, the YAML keys and the docs' table all come from these fields."""
 
-from __future__ import annotations
-
 import difflib
 import math
 from collections.abc import Iterator, Mapping

@@ -1,11 +1,9 @@
 """Every frame's odometry, and where that chain is tied to the keyframes. Poses are the upright radar's."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.estimators.base import Estimate
+from rslam_ros.core.estimate import Estimate
 from rslam_ros.core.graph.rigid import between, compose
 from rslam_ros.core.graph.table import Table
 from rslam_ros.core.pose import Pose, wrap
@@ -16,8 +14,8 @@ _LEAST_LASTING = 0.003
 
 class History:
     def __init__(self) -> None:
-        # `doubt` adds up from frame to frame.
-        self.frames = Table([("stamp", "<f8"), ("odometry", "<f8", 3), ("doubt", "<f8")])
+        # `uncertainty` adds up from frame to frame.
+        self.frames = Table([("stamp", "<f8"), ("odometry", "<f8", 3), ("uncertainty", "<f8")])
         # A frame that is a keyframe, or lies at `offset` from one. `edge` leads to it from the tie before,
         # and `drift` is the variance of its heading in the odom frame.
         self.ties = Table(
@@ -25,12 +23,14 @@ class History:
         )
         self._drift = 0.0
 
-    def add(self, estimate: Estimate, doubt: float) -> None:
+    def add(self, estimate: Estimate, uncertainty: float) -> None:
         frames, self._drift = self.frames, float(estimate.covariance[2, 2])
         if estimate.revised:
             stamps, poses = zip(*estimate.revised, strict=True)
             frames["odometry"][self._indices(np.array(stamps))] = poses
-        frames.append(estimate.stamp, estimate.pose, doubt + (frames["doubt"][-1] if len(frames) else 0))
+        frames.append(
+            estimate.stamp, estimate.pose, uncertainty + (frames["uncertainty"][-1] if len(frames) else 0)
+        )
 
     def tie(self, keyframe: int, offset: Pose, edge: int = -1) -> None:
         """Tie the latest frame."""
@@ -64,7 +64,7 @@ class History:
         edges["information"][chosen] = np.linalg.inv(covariances)
 
     def poses(self, keyframes: Array, stamps: Array) -> Array:
-        """Frames in the map frame. Between two ties, a correction goes where the odometry was in doubt."""
+        """Frames in the map frame. Between two ties, a correction goes where the odometry was unsure."""
         indices = self._indices(stamps)
         frames, ties = self.frames.rows[indices], self.ties.rows
         if not len(ties):
@@ -78,8 +78,8 @@ class History:
             compose(tied_poses[tie], between(tied["odometry"][tie], frames["odometry"]))
             for tie in (before, after)
         )
-        start, end = tied["doubt"][before], tied["doubt"][after]
-        shares = np.clip((frames["doubt"] - start) / np.maximum(end - start, 1e-30), 0, 1)
+        start, end = tied["uncertainty"][before], tied["uncertainty"][after]
+        shares = np.clip((frames["uncertainty"] - start) / np.maximum(end - start, 1e-30), 0, 1)
         others -= poses
         others[:, 2] = wrap(others[:, 2])
         poses += others * shares[:, None]

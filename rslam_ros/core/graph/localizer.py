@@ -1,7 +1,5 @@
 """The pose in a saved map, which stays as it is. Poses are the upright radar's."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from dataclasses import dataclass, field
@@ -9,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.estimators.base import Estimate
-from rslam_ros.core.graph.atlas import Atlas
-from rslam_ros.core.graph.place import Place
+from rslam_ros.core.estimate import Estimate
+from rslam_ros.core.graph.pose_graph import PoseGraph
 from rslam_ros.core.graph.recognition import viewpoints
 from rslam_ros.core.graph.rigid import carried
-from rslam_ros.core.graph.verification import Fix, is_expected, verify, window_for
+from rslam_ros.core.graph.verification import is_expected, verify, window_for
+from rslam_ros.core.place import Place, PlaceMatch
 from rslam_ros.core.pose import Pose
 
 # Lengths are in keyframe spacings.
@@ -29,7 +27,7 @@ _HINT_ERROR, _STEP_ERROR = np.array([2.0, 2.0, 0.25]), np.array([0.01, 0.01, 0.0
 # A hypothesis is claimed after this many convincing frames, with this support, this far ahead of any other.
 _HITS, _SUPPORT, _LEAD = 2, 4.0, 1.5
 _FADING = 0.75
-_MOST_HYPOTHESES, _MOST_MISSES, _LONGEST_TRAIL = 4, 2, 50
+_MOST_HYPOTHESES, _MOST_MISSES, _MOST_PAST_POSES = 4, 2, 50
 # Each search tries so many keyframes as if the radar stood at them, and as many from other viewpoints.
 _CANDIDATES = 2
 # After this many frames of searching, the place counts as unknown, and only every so many are searched.
@@ -51,14 +49,14 @@ class Hypothesis:
     # Whether a person gave it, and no frame has borne it out yet.
     hinted: bool = False
     # The stamps and poses at which it matched before it was claimed.
-    trail: deque[tuple[float, Pose]] = field(default_factory=lambda: deque(maxlen=_LONGEST_TRAIL))
+    past_poses: deque[tuple[float, Pose]] = field(default_factory=lambda: deque(maxlen=_MOST_PAST_POSES))
 
 
 class Localizer:
-    """Looks among the keyframes that the atlas has now."""
+    """Looks among the keyframes that the graph has now."""
 
-    def __init__(self, atlas: Atlas) -> None:
-        self._atlas, self._count = atlas, len(atlas)
+    def __init__(self, graph: PoseGraph) -> None:
+        self._graph, self._count = graph, len(graph)
         # The pose that is claimed, or was last, or that a person gave.
         self.belief: Hypothesis | None = None
         self._claimed = False
@@ -74,7 +72,7 @@ class Localizer:
 
     def suggest(self, pose: Pose) -> None:
         """Look here first from the next frame on."""
-        nearest = int(np.hypot(*(self._atlas.poses[: self._count, :2] - pose[:2]).T).argmin())
+        nearest = int(np.hypot(*(self._graph.poses[: self._count, :2] - pose[:2]).T).argmin())
         self.belief = Hypothesis(pose, self._variances(_HINT_ERROR), nearest, hinted=True)
         self._claimed, self._rivals, self._searched = False, [], 0
 
@@ -90,8 +88,8 @@ class Localizer:
         self._last_place = place
         if belief:
             followed, hinted = self._claimed and estimate.tracking, belief.hinted
-            fix = self._match(belief, place, followed)
-            self._claimed = bool(fix and (fix.convincing or hinted))
+            match = self._match(belief, place, followed)
+            self._claimed = bool(match and (match.convincing or hinted))
             if followed and not self._claimed and before and belief.coasted < _LONGEST_COAST:
                 self._claimed = self._is_continuous(before, place, motion)
         if self._claimed:
@@ -101,10 +99,10 @@ class Localizer:
         return self.belief if self._claimed else None
 
     def _variances(self, errors: Array) -> Array:
-        return np.diag((errors * (self._atlas.spacing, self._atlas.spacing, 1)) ** 2)
+        return np.diag((errors * (self._graph.spacing, self._graph.spacing, 1)) ** 2)
 
     def _predict(self, hypothesis: Hypothesis, motion: Pose, estimate: Estimate) -> None:
-        axes, travel = motion.rotation(), math.hypot(motion.x, motion.y) / self._atlas.spacing
+        axes, travel = motion.rotation(), math.hypot(motion.x, motion.y) / self._graph.spacing
         added = axes.T @ estimate.step_covariance @ axes + self._variances(_STEP_ERROR)
         hypothesis.pose, hypothesis.coasted = hypothesis.pose @ motion, hypothesis.coasted + travel
         hypothesis.covariance = carried(hypothesis.covariance, motion) + added
@@ -112,43 +110,43 @@ class Localizer:
 
     def _is_continuous(self, before: Place, place: Place, motion: Pose) -> bool:
         """Whether the radar drove here. Carried off, it may still find walls that fit by chance."""
-        spacing = self._atlas.spacing
-        fix = verify(before, place, motion, window_for(0, spacing), spacing)
-        return fix is not None and fix.alike and self._atlas.gap(motion, fix.pose) < spacing
+        spacing = self._graph.spacing
+        match = verify(before, place, motion, window_for(0, spacing), spacing)
+        return match is not None and match.alike and self._graph.gap(motion, match.pose) < spacing
 
-    def _match(self, hypothesis: Hypothesis, place: Place, followed: bool = False) -> Fix | None:
+    def _match(self, hypothesis: Hypothesis, place: Place, followed: bool = False) -> PlaceMatch | None:
         """Correct it by a keyframe nearby. A weak match will do for one that was `followed` to here."""
-        atlas, doubt = self._atlas, self._atlas.doubt(hypothesis.covariance)
-        remoteness = atlas.remoteness(place, hypothesis.pose, _VIEW_LENGTH)[: self._count]
+        graph, uncertainty = self._graph, self._graph.uncertainty(hypothesis.covariance)
+        remoteness = graph.remoteness(place, hypothesis.pose, _VIEW_LENGTH)[: self._count]
         for reference in np.argsort(remoteness, kind="stable")[
             : 1 + (followed or hypothesis.hinted)
         ].tolist():
             if remoteness[reference] > _FURTHEST_KEYFRAME:
                 break
-            guess = atlas.pose(reference).inverse() @ hypothesis.pose
-            fix = verify(
-                atlas.places[reference], place, guess, window_for(doubt, atlas.spacing), atlas.spacing
+            guess = graph.pose(reference).inverse() @ hypothesis.pose
+            match = verify(
+                graph.places[reference], place, guess, window_for(uncertainty, graph.spacing), graph.spacing
             )
-            if fix is None:
+            if match is None:
                 continue
-            expected = is_expected(fix, atlas.gap(guess, fix.pose), doubt, atlas.spacing)
-            if fix.convincing or (followed and expected) or (hypothesis.hinted and fix.firm):
-                self._correct(hypothesis, reference, fix, expected)
-                return fix
+            expected = is_expected(match, graph.gap(guess, match.pose), uncertainty, graph.spacing)
+            if match.convincing or (followed and expected) or (hypothesis.hinted and match.firm):
+                self._correct(hypothesis, reference, match, expected)
+                return match
         hypothesis.misses += 1
         return None
 
-    def _correct(self, hypothesis: Hypothesis, reference: int, fix: Fix, expected: bool) -> None:
-        measured = self._atlas.pose(reference) @ fix.pose
+    def _correct(self, hypothesis: Hypothesis, reference: int, match: PlaceMatch, expected: bool) -> None:
+        measured = self._graph.pose(reference) @ match.pose
         surprise, prior = np.array(hypothesis.pose.inverse() @ measured), hypothesis.covariance
         # Widened by the surprise, so that odometry which was wrong and sure of itself holds nothing back.
         prior = prior + np.diag(surprise**2)
-        gain = prior @ np.linalg.inv(prior + fix.covariance) if expected else np.eye(3)
+        gain = prior @ np.linalg.inv(prior + match.covariance) if expected else np.eye(3)
         hypothesis.pose = hypothesis.pose @ Pose.from_array(gain @ surprise)
         # A keyframe's error is the same in every frame that matches it, so it does not average away.
-        hypothesis.covariance = prior - gain @ prior if fix.blind else fix.covariance
+        hypothesis.covariance = prior - gain @ prior if match.blind else match.covariance
         hypothesis.reference, hypothesis.misses, hypothesis.hinted = reference, 0, False
-        hypothesis.support, hypothesis.hits = hypothesis.support + fix.strength, hypothesis.hits + 1
+        hypothesis.support, hypothesis.hits = hypothesis.support + match.strength, hypothesis.hits + 1
         hypothesis.coasted = 0.0
 
     def _search(self, place: Place, stamp: float) -> None:
@@ -169,29 +167,29 @@ class Localizer:
                 self.belief, self._claimed, self._rivals, self._searched = best, True, [], 0
         for rival in self._rivals:
             if not rival.misses:
-                rival.trail.append((stamp, rival.pose))
+                rival.past_poses.append((stamp, rival.pose))
 
     def _recognised(self, place: Place, known: list[Hypothesis]) -> list[Hypothesis]:
-        atlas = self._atlas
+        graph = self._graph
         found: list[Hypothesis] = []
-        window = window_for(math.inf, atlas.spacing)
+        window = window_for(math.inf, graph.spacing)
         for origins, tried in zip(
-            ([0j], viewpoints(self._searched, atlas.spacing, self._count)), self._tried, strict=True
+            ([0j], viewpoints(self._searched, graph.spacing, self._count)), self._tried, strict=True
         ):
             seen = [each.pose for each in known + found]
             budget = _CANDIDATES
-            for reference, guess in atlas.recognise(place, np.arange(self._count), origins):
-                pose = atlas.pose(reference) @ guess
+            for reference, guess in graph.recognise(place, np.arange(self._count), origins):
+                pose = graph.pose(reference) @ guess
                 if reference in tried or any(
-                    atlas.gap(pose, each) < 2 * _SAME_POSE * atlas.spacing for each in seen
+                    graph.gap(pose, each) < 2 * _SAME_POSE * graph.spacing for each in seen
                 ):
                     continue
                 seen.append(pose)
                 tried.append(reference)
-                fix = verify(atlas.places[reference], place, guess, window, atlas.spacing)
-                if fix and fix.convincing:
-                    pose = atlas.pose(reference) @ fix.pose
-                    found.append(Hypothesis(pose, fix.covariance, reference, fix.strength, hits=1))
+                match = verify(graph.places[reference], place, guess, window, graph.spacing)
+                if match and match.convincing:
+                    pose = graph.pose(reference) @ match.pose
+                    found.append(Hypothesis(pose, match.covariance, reference, match.strength, hits=1))
                 if not (budget := budget - 1):
                     break
             else:
@@ -199,4 +197,4 @@ class Localizer:
         return found
 
     def _is_among(self, pose: Pose, others: list[Hypothesis]) -> bool:
-        return any(self._atlas.gap(pose, other.pose) < _SAME_POSE * self._atlas.spacing for other in others)
+        return any(self._graph.gap(pose, other.pose) < _SAME_POSE * self._graph.spacing for other in others)

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.graph.closing import Closure
+from rslam_ros.core.graph.loop_closure import Closure
 from rslam_ros.core.graph.solver import optimise
 
 # Solving takes longer as the graph grows, so it happens less often and the cost of a frame stays the same.

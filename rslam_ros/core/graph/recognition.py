@@ -4,8 +4,6 @@ A signature is the outline on a polar grid, zero outside the view. Two are corre
 180° view is compared on the part that both saw.
 """
 
-from __future__ import annotations
-
 import cmath
 import math
 from functools import lru_cache
@@ -13,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.graph.place import Place
+from rslam_ros.core.place import Place
 from rslam_ros.core.pose import wrap
 
 _RINGS, _SECTORS, _HARMONICS = 20, 48, 16
@@ -59,7 +57,7 @@ def viewpoints(attempt: int, spacing: float, keyframes: int) -> list[complex]:
     ]
 
 
-def likeness(known: Array, queries: Array) -> tuple[Array, Array]:
+def similarity(known: Array, queries: Array) -> tuple[Array, Array]:
     """For each known signature (row) and query (column): the best correlation, and the query's heading."""
     products = known.transpose(1, 0, 2) @ queries.conj().transpose(1, 2, 0)
     correlations = np.fft.irfft(products.transpose(1, 2, 0), _SECTORS)

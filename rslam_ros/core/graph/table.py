@@ -1,7 +1,5 @@
 """A list of numeric records that numpy can work on as a whole."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

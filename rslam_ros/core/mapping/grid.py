@@ -1,7 +1,5 @@
 """A grid of cells that grows to hold whatever is written to it."""
 
-from __future__ import annotations
-
 import cv2
 import numpy as np
 from numpy.typing import DTypeLike

@@ -10,19 +10,18 @@ import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.config.mapping import MappingConfig
+from rslam_ros.core.config import MappingConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Geometry
+from rslam_ros.core.frontends.registry import FRONT_ENDS
 from rslam_ros.core.mapping import stored
-from rslam_ros.core.mapping.echo_points import echo_points, slide_points
-from rslam_ros.core.mapping.forgetting import Forgetting
-from rslam_ros.core.mapping.intensity_points import intensity_points
+from rslam_ros.core.mapping.change_detection import ChangeDetector
 from rslam_ros.core.mapping.occupancy import OccupancyMap
-from rslam_ros.core.mapping.published import LogOdds, scan_points
 from rslam_ros.core.mapping.surfaces import Surfaces
-from rslam_ros.core.mapping.views import View, Views
+from rslam_ros.core.mapping.views import View, Viewpoint, Views
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose
+from rslam_ros.core.published.log_odds import LogOdds, scan_points
 
 _FINEST = 0.05
 # A place's side in cells, and its number of headings.
@@ -44,10 +43,10 @@ class Mapper:
         self._begin(config, [])
 
     @classmethod
-    def restore(cls, config: MappingConfig, state: Mapping[str, Array]) -> Mapper:
-        """The mapper that gave `state`. `config` counts only if it held no view."""
+    def restore(cls, config: MappingConfig, state: Mapping[str, Array], inherit: bool = False) -> Mapper:
+        """The mapper that gave `state`, or with `inherit` a new run's. `config` counts if it had no view."""
         mapper = cls(config)
-        stored_config, views = stored.unpack(state)
+        stored_config, views = stored.unpack(state, inherit)
         if views:
             mapper._begin(stored_config, views)
         return mapper
@@ -60,6 +59,11 @@ class Mapper:
         """Those of the frames that the map is drawn from."""
         return self._views.stamps
 
+    @property
+    def inherited(self) -> Array:
+        """Each view's index in the session that it came with, or -1."""
+        return np.array([view.inherited for view in self._views.all], int)
+
     def add(self, observation: Observation, radar_pose: Pose) -> None:
         """Enter what the upright radar saw from `radar_pose`, in the map frame."""
         if not np.isfinite(radar_pose).all():
@@ -68,29 +72,27 @@ class Mapper:
         if not self.config.resolution:
             self._begin(replace(self.config, resolution=derived_resolution(geometry)), [])
         replaced = next((self._views.all[index] for index in self._views.at(radar_pose)), None)
-        soon = replaced is not None and self._too_soon(observation.stamp - replaced.stamp)
-        # A coarse radar's frames each hold too few peaks to spare any.
-        if soon and observation.intensity is None:
+        soon = replaced is not None and self._too_soon(replaced.age(observation.stamp))
+        front_end, published = FRONT_ENDS[observation.kind], self.config.method == "published"
+        if soon and front_end.dense:
             return
         first = geometry.angle_min
         span = first, first + math.tau if geometry.full_circle else geometry.angle_max
-        view = View(
-            observation.stamp, radar_pose, span, self._points(observation, radar_pose, span, replaced)
-        )
+        viewpoint = Viewpoint(radar_pose, span, self._views.cell, self._views.all[-_JOINED_VIEWS:], replaced)
+        points = scan_points(observation) if published else front_end.map_points(observation, viewpoint)
+        view = View(observation.stamp, radar_pose, span, points)
         if not len(view.points):
             return
         view = self._views.put(view)
-        if self.config.method != "published" and not soon:
-            returns = observation.echoes if observation.intensity is None else view.points
-            self._forgetting.compare(view, replaced, returns)
+        if not (published or soon):
+            self._changes.compare(view, replaced, observation.echoes if len(observation.echoes) else points)
 
-    def correct(self, stamps: Array, poses: Array) -> None:
-        """Move the frames with these stamps to these radar poses (rows of x, y and heading); others stay."""
-        stamps, poses = np.asarray(stamps, float), np.asarray(poses, float).reshape(-1, 3)
-        if stamps.shape != (len(poses),) or not np.isfinite(poses).all():
-            raise InputError(f"a correction needs a finite pose for each of its {stamps.size} stamps")
-        if len(stamps):
-            self._views.move(stamps, poses)
+    def correct(self, poses: Array) -> None:
+        """Move the views to these radar poses: a row of x, y and heading for each."""
+        poses = np.asarray(poses, float).reshape(-1, 3)
+        if len(poses) != len(self._views.all) or not np.isfinite(poses).all():
+            raise InputError(f"a correction needs a finite pose for each of the {len(self._views.all)} views")
+        self._views.move(poses)
 
     def occupancy(self) -> OccupancyMap:
         """The map, cut to what is known. Only what has changed since the last call is drawn again."""
@@ -115,7 +117,7 @@ class Mapper:
             # A wide beam places no surface better than this, so finer cells are only subdivided.
             self._views = Views(max(resolution, _FINEST), resolution, _PLACE, views)
         self._skipped = 0
-        self._forgetting = Forgetting(self._views)
+        self._changes = ChangeDetector(self._views)
         self._drawing = self._blank_drawing()
         self._drawn: set[View] = set()
 
@@ -124,19 +126,6 @@ class Mapper:
         soon = self.config.method != "published" and abs(seconds) < _SOON and self._skipped < _MOST_SKIPPED
         self._skipped = self._skipped + 1 if soon else 0
         return soon
-
-    def _points(
-        self, observation: Observation, pose: Pose, span: tuple[float, float], replaced: View | None
-    ) -> Array:
-        cell, earlier = self._views.cell, self._views.all[-_JOINED_VIEWS:]
-        if self.config.method == "published":
-            return scan_points(observation)
-        if observation.intensity is not None:
-            return intensity_points(
-                observation.intensity, pose, earlier[-1] if earlier else None, replaced, cell
-            )
-        points = echo_points(observation, span, cell)
-        return np.concatenate([points, slide_points(points, pose, earlier, cell)])
 
     def _blank_drawing(self) -> LogOdds | Surfaces:
         return (LogOdds if self.config.method == "published" else Surfaces)(self._views.cell)

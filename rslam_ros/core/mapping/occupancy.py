@@ -1,7 +1,5 @@
 """A finished map, as files, messages and figures take it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

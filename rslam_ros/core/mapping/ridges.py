@@ -1,7 +1,5 @@
 """Surfaces one cell thick, from the cloud of evidence that a wide beam leaves around them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import lru_cache
 

@@ -1,15 +1,13 @@
 """The default mapper: find the surfaces from all views together, then what each view saw before them."""
 
-from __future__ import annotations
-
 import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.mapping.grid import Grid
 from rslam_ros.core.mapping.ridges import MARGIN, find_ridges
-from rslam_ros.core.mapping.sight import Fan, Sight
 from rslam_ros.core.mapping.views import View
+from rslam_ros.core.mapping.visibility import RayFan, Visibility
 from rslam_ros.core.mapping.walls import WALL, Continuation
 
 # Evidence is summed in whole numbers, this many to a view, so that taking a view out leaves no trace of it.
@@ -38,7 +36,7 @@ class Surfaces:
         self._ridges, self._barriers = Grid(np.uint8), Grid(np.uint8)
         # What each says, given the barriers.
         self._free, self._objects = Grid(np.int32), Grid(np.int32)
-        self._sights: dict[View, Sight | None] = {}
+        self._sights: dict[View, Visibility | None] = {}
         self._stale_tiles: set[tuple[int, int]] = set()
 
     def update(self, gone: list[View], new: list[View]) -> None:
@@ -78,7 +76,7 @@ class Surfaces:
         places, points = view.places / self._cell, view.points
         self._surface.spread(places, points["surface"] * (sign * _UNIT))
         self._echoes.spread(view.lone_places / self._cell, np.full(len(view.lone_places), sign * _UNIT))
-        self._clear.fill(Fan(view, self._cell).clear(), sign)
+        self._clear.fill(RayFan(view, self._cell).clear(), sign)
         self._free.fill(view.origin / self._cell + _FOOTPRINT, sign)
         bounds = view.bounds() / self._cell
         (left, bottom), (right, top) = (
@@ -86,7 +84,7 @@ class Surfaces:
         )
         self._stale_tiles.update((x, y) for x in range(left, right + 1) for y in range(bottom, top + 1))
 
-    def _enter_sight(self, sight: Sight | None, sign: int) -> None:
+    def _enter_sight(self, sight: Visibility | None, sign: int) -> None:
         if sight is not None:
             self._free.fill(sight.outline, sign)
             self._objects.spread(sight.echoes, np.full(len(sight.echoes), sign * _UNIT))
@@ -111,7 +109,7 @@ class Surfaces:
                 if not changed[bottom:top, left:right].any():
                     continue
             self._enter_sight(sight, -1)
-            self._sights[view] = Fan(view, self._cell).sight(self._barriers)
+            self._sights[view] = RayFan(view, self._cell).sight(self._barriers)
             self._enter_sight(self._sights[view], 1)
 
 

@@ -1,10 +1,9 @@
 """What the mapper keeps of a recording: one view for each place and heading."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from rslam_ros.core.pose import Pose, wrap
 POINT = np.dtype([(name, "<f4") for name in ("range", "bearing", "surface", "snr")])
 
 MOST_FRAMES = 2**20
-_SAME_STAMP = 1e-6
 # In cells: a correction that moves a view's points by less than this is not worth a redrawing.
 _UNNOTICED = 0.2
 
@@ -42,6 +40,12 @@ class View:
     span: tuple[float, float]
     points: Array
     frames: int = 1
+    # Its index in the session that it came with; -1 if it is of this run.
+    inherited: int = -1
+
+    def age(self, stamp: float) -> float:
+        """Seconds from its frame to `stamp`."""
+        return stamp - self.stamp if self.inherited < 0 else math.inf
 
     @property
     def origin(self) -> complex:
@@ -70,6 +74,17 @@ class View:
         """The least x and y, then the greatest, of the radar and its points."""
         places = np.append(self.places, self.origin)
         return np.array([places.real.min(), places.imag.min(), places.real.max(), places.imag.max()])
+
+
+class Viewpoint(NamedTuple):
+    """Where a new view is taken, and what the map already has around it."""
+
+    pose: Pose
+    span: tuple[float, float]
+    cell: float
+    # The latest views, oldest first, and the one at this place.
+    earlier: list[View]
+    replaced: View | None
 
 
 class Views:
@@ -133,25 +148,19 @@ class Views:
         view = self.all[index] = replace(self.all[index], points=self.all[index].points[keep])
         self._table[index] = _placed(_row(view)[None])
 
-    def move(self, stamps: Array, poses: Array) -> None:
-        """Give the views with these stamps these poses."""
-        order = np.argsort(stamps, kind="stable")
-        own = self._table[:, 0]
-        nearest = order[np.minimum(np.searchsorted(stamps[order], own - _SAME_STAMP), len(order) - 1)]
-        step = poses[nearest] - self.poses
+    def move(self, poses: Array) -> None:
+        """Give the views these poses, a row for each."""
+        step = poses - self.poses
         reach = np.abs(self._table[:, 4:8]).max(axis=1, initial=0)
         shift = np.hypot(step[:, 0], step[:, 1]) + np.abs(wrap(step[:, 2])) * reach
-        moved = np.flatnonzero(
-            (np.abs(stamps[nearest] - own) <= _SAME_STAMP) & (shift > _UNNOTICED * self.cell)
-        )
+        moved = np.flatnonzero(shift > _UNNOTICED * self.cell)
         table = self._table.copy(order="F")
-        table[moved, 1:4] = poses[nearest[moved]]
+        table[moved, 1:4] = poses[moved]
         table[moved] = _placed(table[moved])
         self._check(table)
         self._table = table
         for index, pose in zip(moved.tolist(), table[moved, 1:4].tolist(), strict=True):
-            view = self.all[index]
-            self.all[index] = View(view.stamp, Pose(*pose), view.span, view.points, view.frames)
+            self.all[index] = replace(self.all[index], pose=Pose(*pose))
 
     def _sector(self, headings: Array) -> Array:
         sectors: Array = np.rint(headings * (self._sectors / math.tau)) % self._sectors

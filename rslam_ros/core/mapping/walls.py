@@ -3,8 +3,6 @@
 Lengths are in metres unless they say otherwise, and places are x + jy.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

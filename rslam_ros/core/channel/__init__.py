@@ -1,0 +1,1 @@
+"""The radio laboratory's paths and statistics."""

@@ -1,1 +1,0 @@
-"""Pose estimators, a file each, behind the interface in `base`."""

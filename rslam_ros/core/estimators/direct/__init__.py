@@ -1,1 +1,0 @@
-"""Direct registration of intensities, for coarse and scanning radars."""

@@ -1,1 +1,0 @@
-"""Odometry for wideband radars, from echoes tracked as walls, poles and corners."""

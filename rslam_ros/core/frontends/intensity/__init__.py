@@ -1,0 +1,1 @@
+"""Coarse and scanning radars: direct registration of their intensity images."""

@@ -1,0 +1,77 @@
+"""Learns by how much the radar's bearings are off, from the direction in which the robot drives."""
+
+import cmath
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rslam_ros.core.estimate import Estimate
+from rslam_ros.core.frontends.intensity.image import PolarImage
+from rslam_ros.core.pose import Pose, Twist
+
+# Deviations: of the offset from the antenna, in widths of a peak, and from the mounting; of a robot's course.
+_ANTENNA, _MOUNTING, _SIDESLIP = 0.3, math.radians(1), math.radians(1.2)
+# A stretch of path is this many peak widths long.
+_STRETCH = 5
+# In deviations of the offset: the most that a stretch may turn, and be off course.
+_STRAIGHT, _ON_COURSE = 1.5, 3.5
+_SCALE_ERROR = 0.005
+
+
+class Boresight:
+    """An offset in bearing leaves every turn as it is, and turns every step by the same angle.
+
+    The wheels tell the true course. Without them, the robot is taken to drive along its x axis.
+    """
+
+    def __init__(self, mount: Pose, learns: bool) -> None:
+        self.offset = 0.0
+        self._mount, self._learns = mount, learns
+        self._start = self._last = Pose()
+        self._wheels: Pose | None = Pose()
+        self._courses = 0j
+        self._place = 0j
+        self._sigma = self._trust = 0.0
+
+    def corrected(self, estimate: Estimate, image: PolarImage, hint: Pose | None) -> Estimate:
+        step = complex(estimate.pose.x - self._last.x, estimate.pose.y - self._last.y)
+        self._last = estimate.pose
+        self._wheels = None if hint is None or self._wheels is None else self._wheels @ hint
+        if estimate.tracking and estimate.blind_direction is None:
+            self._sigma = math.hypot(_ANTENNA * image.bearing_width, _MOUNTING)
+            self._learn(estimate.pose, _STRETCH * image.range_width)
+        else:
+            self._start, self._wheels = estimate.pose, Pose()
+        turn = cmath.exp(-1j * self.offset)
+        self._place += step * turn
+        x, y = self._place.real, self._place.imag
+        shared = np.array([(-y, x, 0), (x, y, 0)]) * [
+            [self._sigma * math.sqrt(1 - self._trust)],
+            [_SCALE_ERROR],
+        ]
+        velocity = complex(estimate.twist.forward, estimate.twist.left) * turn
+        return replace(
+            estimate,
+            pose=Pose(x, y, estimate.pose.heading),
+            covariance=estimate.covariance + shared.T @ shared,
+            twist=Twist(velocity.real, velocity.imag, estimate.twist.turn),
+        )
+
+    def _learn(self, pose: Pose, length: float) -> None:
+        stretch, wheels = self._start.inverse() @ pose, self._wheels
+        if math.hypot(stretch.x, stretch.y) < length:
+            return
+        self._start, self._wheels = pose, Pose()
+        if not self._learns or abs(stretch.heading) > _STRAIGHT * self._sigma:
+            return
+        if wheels is None:
+            measured, expected = Twist.from_motion(self._mount @ stretch @ self._mount.inverse(), 1), 1 + 0j
+        else:
+            measured, expected = Twist.from_motion(stretch, 1), complex(*Twist.from_motion(wheels, 1)[:2])
+        course = complex(measured.forward, measured.left) * cmath.exp(-1j * cmath.phase(expected))
+        course *= math.copysign(1, course.real)
+        if abs(cmath.phase(course)) < _ON_COURSE * self._sigma:
+            self._courses += course
+            self._trust = 1 / (1 + (_SIDESLIP / self._sigma) ** 2 * (1 + length / abs(self._courses)))
+            self.offset = self._trust * cmath.phase(self._courses)

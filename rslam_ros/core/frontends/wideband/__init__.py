@@ -1,0 +1,1 @@
+"""Wideband radars: echoes, tracked as walls, poles and corners."""

@@ -1,0 +1,54 @@
+"""Which of a frame's echoes are worth tracking."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.observation import Observation
+
+_MOST = 48
+_MIN_CONTRAST = 4.0
+# An echo with a stronger one this near, in metres and radians, is likely to be the same wall's speckle.
+_NEAR_RANGE, _NEAR_BEARING = 0.04, 0.15
+# Echoes this near in bearing come through the same beams, and share their pointing errors.
+_SAME_BEAM = 0.12
+
+
+@lru_cache(maxsize=2)
+def distinct_of(observation: Observation) -> Array:
+    """Chosen once for the odometry, the loop closure and the map."""
+    return distinct_echoes(observation.echoes)
+
+
+def distinct_echoes(echoes: Array) -> Array:
+    """The echoes that stand clear of their surroundings and are no double bounce, clearest first."""
+    echoes = echoes[echoes["contrast"] > _MIN_CONTRAST]
+    echoes = echoes[np.argsort(-echoes["contrast"], kind="stable")[: 2 * _MOST]]
+    ranges, snr = echoes["range"], echoes["snr"]
+    apart = _angles_apart(echoes)
+    stronger = snr[:, None] < snr
+    crowded = stronger & (apart < _NEAR_BEARING) & (np.abs(ranges[:, None] - ranges) < _NEAR_RANGE)
+    range_gate = 8 * np.hypot(echoes["range_sigma"][:, None], echoes["range_sigma"])
+    bearing_gate = 4 * np.hypot(echoes["bearing_sigma"][:, None], echoes["bearing_sigma"])
+    bounced = stronger & (apart < bearing_gate) & (np.abs(ranges[:, None] - 2 * ranges) < range_gate)
+    keep = np.flatnonzero(~(crowded | bounced).any(axis=1))[:_MOST]
+    chosen: Array = echoes[keep]
+    return chosen
+
+
+def _angles_apart(echoes: Array) -> Array:
+    differences = np.abs(echoes["bearing"][:, None] - echoes["bearing"])
+    apart: Array = np.minimum(differences, math.tau - differences)
+    return apart
+
+
+def shared_bearing_sigmas(echoes: Array) -> Array:
+    """Bearing deviations widened so that many echoes of one beam count for little more than its best."""
+    weights = echoes["bearing_sigma"].astype(float) ** -2
+    together = _angles_apart(echoes) < _SAME_BEAM
+    crowd = (together * np.minimum(weights / weights[:, None], 1)).sum(axis=1)
+    floor = 1 / weights.max(initial=1)
+    sigmas: Array = np.sqrt(1 / weights + floor * (crowd - 1))
+    return sigmas

@@ -1,0 +1,124 @@
+"""How far a view saw in each direction. Everything is in cells, and places are x + jy."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.mapping.grid import Grid
+from rslam_ros.core.mapping.views import View
+from rslam_ros.core.mapping.walls import MIRROR, WALL
+from rslam_ros.core.pose import wrap
+
+_RAY_STEP = math.radians(1.5)
+_SURE_SURFACE = 0.5
+# What is certainly clear ends this far before a surface: cells, and a share of the range.
+_CLEAR_MARGIN, _CLEAR_SHARE = 4, 0.95
+# In rays: an error of bearing; a slit too narrow to trust; and how far aside an echo vouches for a ray.
+_BEARING_ERROR, _SLIT, _VOUCHED = 5, 5, 21
+# A ray may be this much longer than the echo that vouches for it.
+_STRETCH = 1.4
+# In rays: a narrower gap between two surfaces may be a smooth part of them, so nothing is freed beyond it.
+_GAP = 21
+# In cells: how far behind a surface its own echoes may fall.
+_BEHIND = 2
+_LONGEST_RAY = 2000
+
+
+class Visibility(NamedTuple):
+    """A polygon of free space, the lone echoes in it, and the box of cells that both depend on."""
+
+    outline: Array
+    echoes: Array
+    low: Array
+    high: Array
+
+
+class RayFan:
+    """A view's points, sorted into rays."""
+
+    def __init__(self, view: View, cell: float) -> None:
+        first, last = view.span
+        count = max(round((last - first) / _RAY_STEP), 1) + 1
+        self._origin = view.origin / cell
+        self._directions = np.exp(1j * (view.pose.heading + np.linspace(first, last, count)))
+        middle = (first + last) / 2
+        aside = wrap(view.points["bearing"] - middle)
+        self._rays = np.rint((aside / (last - first) + 0.5) * (count - 1)).astype(int).clip(0, count - 1)
+        self._ranges = view.points["range"] / cell
+        self._surface, self._lone = view.points["surface"] >= _SURE_SURFACE, view.points["snr"] > 0
+        self._lone_places = view.lone_places / cell
+
+    def clear(self) -> Array:
+        """The polygon that is free by this view's own word: up to the nearest surface that it saw."""
+        depth = np.full(len(self._directions), np.inf)
+        np.minimum.at(depth, self._rays[self._surface], self._ranges[self._surface])
+        depth = _least(depth, _BEARING_ERROR)
+        return self._outline(np.where(depth < np.inf, depth * _CLEAR_SHARE - _CLEAR_MARGIN, 0))
+
+    def sight(self, barriers: Grid) -> Visibility:
+        """What the view saw, given the surfaces that all views found together."""
+        to_wall, to_mirror, low, high = self._cast(barriers)
+        depth = _most(_least(to_wall, _SLIT), _SLIT)
+        depth = self._closed(depth, depth < np.inf)
+        walled = depth < np.inf
+        # With no wall in sight, what lies behind a surface's line is likely to be an image in it.
+        limit = np.where(walled, depth, to_mirror)
+        direct = self._ranges < _least(limit, 3)[self._rays] + _BEHIND
+
+        vouched = _most(self._furthest(self._ranges < limit[self._rays] * _STRETCH, limit), _VOUCHED)
+        depth = np.where(depth < vouched * _STRETCH, depth, np.minimum(depth, vouched))
+        depth = np.where(walled, depth, self._furthest(self._lone | self._surface, limit))
+        depth = np.minimum(self._closed(depth, depth > 0), limit)
+        return Visibility(self._outline(depth), self._lone_places[direct[self._lone]], low, high)
+
+    def _cast(self, barriers: Grid) -> tuple[Array, Array, Array, Array]:
+        """Each ray's length to the first wall and to the first mirror, or inf; and the box looked at."""
+        reach = min(int(self._ranges.max(initial=0) * _STRETCH) + 3, _LONGEST_RAY)
+        steps = np.arange(1, reach, dtype=np.float32)
+        # Counted from the radar's own cell, so that rounding does not depend on how the grid has grown.
+        own = np.floor([self._origin.real, self._origin.imag]).astype(int)
+        x, y = (
+            np.float32(at % 1 + reach - 0.5) + along.astype(np.float32)[:, None] * steps
+            for at, along in (
+                (self._origin.real, self._directions.real),
+                (self._origin.imag, self._directions.imag),
+            )
+        )
+        met = cv2.remap(barriers.window(own - reach, own + reach), x, y, cv2.INTER_NEAREST)
+        # Barriers are three cells thick, so one step more is their middle.
+        to_wall, to_mirror = (
+            np.where(flags.any(axis=1), steps[flags.argmax(axis=1)] + 1.0, np.inf)
+            for flags in (met == WALL, met == MIRROR)
+        )
+        ends = self._outline(np.minimum(to_wall, steps[-1]))
+        low, high = np.array([ends.real.min(), ends.imag.min()]), np.array([ends.real.max(), ends.imag.max()])
+        return to_wall, to_mirror, low - 1, high + 1
+
+    def _furthest(self, chosen: Array, limit: Array) -> Array:
+        """Each ray's furthest point of those chosen, or 0."""
+        furthest = np.zeros(len(limit))
+        np.maximum.at(furthest, self._rays[chosen], self._ranges[chosen])
+        limited: Array = np.minimum(furthest, limit)
+        return limited
+
+    def _closed(self, depth: Array, known: Array) -> Array:
+        """The depths with straight lines across the narrow gaps between the known ones."""
+        if not known.any():
+            return depth
+        rays = np.arange(len(depth))
+        narrow = _least(_most(known.view(np.uint8), _GAP), _GAP) > known
+        return np.where(narrow, 1 / np.interp(rays, rays[known], 1 / depth[known]), depth)
+
+    def _outline(self, depth: Array) -> Array:
+        return np.append(self._origin + np.maximum(depth, 0) * self._directions, self._origin)
+
+
+def _least(values: Array, width: int) -> Array:
+    return cv2.erode(values[None], np.ones((1, width), np.uint8), borderType=cv2.BORDER_REPLICATE).ravel()
+
+
+def _most(values: Array, width: int) -> Array:
+    return cv2.dilate(values[None], np.ones((1, width), np.uint8), borderType=cv2.BORDER_REPLICATE).ravel()

@@ -1,0 +1,56 @@
+"""The check of a frame's shape and values before preprocessing, and a count of those that were mended."""
+
+from collections import Counter
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.errors import SkippedFrame
+from rslam_ros.core.frame import Frame
+
+# A new shape that lasts this many frames is the driver's new mode, not a glitch.
+_FRAMES_TO_ADOPT_SHAPE = 3
+# The stages work in single precision, where more is infinite.
+_LARGEST = float(np.finfo(np.float32).max)
+_INFINITY_BITS = 0x7F800000
+
+
+def _is_plainly_sound(values: Array) -> bool:
+    """Finite and not blank, in one pass: as integers, NaN, infinity and negative numbers are the largest."""
+    if values.dtype != np.float32 or not values.flags.c_contiguous:
+        return False
+    return bool(values[0, -1] != values[-1, -2] and values.view(np.uint32).max() < _INFINITY_BITS)
+
+
+class FrameValidator:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self._shape: tuple[int, ...] | None = None
+        self._new_shape_frames = 0
+
+    def admit(self, frame: Frame) -> Frame:
+        """The frame with rising angles and only finite values, or a SkippedFrame."""
+        self._check_shape(frame.values.shape)
+        return self._masked(frame).rising()
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if self._shape not in (None, shape):
+            self._new_shape_frames += 1
+            if self._new_shape_frames < _FRAMES_TO_ADOPT_SHAPE:
+                raise SkippedFrame("reshaped", f"a frame of shape {shape} follows frames of {self._shape}")
+        self._shape, self._new_shape_frames = shape, 0
+
+    def _masked(self, frame: Frame) -> Frame:
+        values = frame.values
+        if _is_plainly_sound(values):
+            return frame
+        low, high = values.min(), values.max()
+        if not -_LARGEST <= float(low) <= float(high) <= _LARGEST:
+            self.counts["masked"] += 1
+            finite = np.abs(values.astype(float)) <= _LARGEST
+            floor = values[finite].min() if frame.geometry.logarithmic and finite.any() else 0
+            values = np.where(finite, values, floor).astype(values.dtype, copy=False)
+            low, high = values.min(), values.max()
+        if low == high:
+            self.counts["blank"] += 1
+        return Frame(values, frame.geometry, frame.stamp)

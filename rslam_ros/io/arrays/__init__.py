@@ -1,0 +1,1 @@
+"""Recordings in npz, MATLAB and HDF5 files."""

@@ -1,0 +1,1 @@
+"""Bags, and the ROS messages in them."""

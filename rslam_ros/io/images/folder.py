@@ -1,0 +1,116 @@
+"""A folder of polar images, placed by a sensor profile and ordered by the numbers in their names."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.errors import InputError
+from rslam_ros.core.frame import Frame, Geometry, Unreadable
+from rslam_ros.io import axes, limits
+from rslam_ros.io.bags.messages import sensor_frame
+from rslam_ros.io.images import pictures
+from rslam_ros.io.magnitudes import Magnitudes, stated_scale
+from rslam_ros.io.options import InputOptions
+from rslam_ros.io.recording import Recording, even_stamps, reading
+from rslam_ros.io.text.decoding import read_text
+from rslam_ros.io.text.tables import numbered_lines, read_table
+
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
+_STAMP_FILES = ("stamps.txt", "timestamps.txt", "times.txt")
+# Radars have more range bins than angles, unless their images were cropped.
+_SURELY_TOO_TALL = 3
+
+
+def numbered_images(folder: Path) -> list[Path]:
+    """Hidden files are left out: macOS adds one for each picture that it copies."""
+    found = [
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() in pictures.SUFFIXES and _NUMBER.search(path.stem) and path.name[0] != "."
+    ]
+    return sorted(found, key=_numbers)
+
+
+def open_images(folder: Path, options: InputOptions) -> Recording:
+    files = numbered_images(folder)
+    notes: list[str] = []
+    with reading(folder):
+        if not options.sensor.has_geometry:
+            raise InputError(
+                "images need a sensor profile: give --config with sensor.range_step, and with "
+                "sensor.angle_min and sensor.angle_max or sensor.full_circle"
+            )
+        _check_one_series(files)
+        stamps = _stamps(folder, files, options, notes)
+    scale = stated_scale(options)
+    sensor = replace(options.profile, scale="log" if scale == "log" else "linear")
+
+    def read() -> Iterator[Frame | Unreadable]:
+        magnitudes = Magnitudes(scale, notes)
+        for path, stamp in zip(files, stamps.tolist(), strict=True):
+            try:
+                with reading(path):
+                    frame = sensor_frame(_grey(path), sensor, stamp)
+            except InputError as error:
+                yield Unreadable(stamp, "malformed", str(error))
+                continue
+            if sensor.rows == "auto":
+                _doubt_tall(folder, frame.geometry, notes)
+            yield replace(frame, values=magnitudes(frame.values))
+
+    return Recording("images", len(files), read, notes)
+
+
+def _doubt_tall(folder: Path, geometry: Geometry, notes: list[str]) -> None:
+    doubt = "the images are taller than wide, so their rows could be ranges; sensor.rows in --config says"
+    if geometry.rows > _SURELY_TOO_TALL * geometry.columns:
+        raise InputError(f"{folder}: {doubt} whether they are angle or range")
+    if geometry.rows > geometry.columns and f"{doubt} so" not in notes:
+        notes.append(f"{doubt} so")
+
+
+def _numbers(path: Path) -> list[Decimal]:
+    return [Decimal(number) for number in _NUMBER.findall(path.stem)]
+
+
+def _check_one_series(files: list[Path]) -> None:
+    for before, after in itertools.pairwise(files):
+        names = {_NUMBER.sub("#", path.stem.lower()) for path in (before, after)}
+        if len(names) > 1 or _numbers(before) == _numbers(after):
+            raise InputError(
+                f"{before.name} and {after.name} are not of one numbered series; keep one series"
+            )
+
+
+def _stamps(folder: Path, files: list[Path], options: InputOptions, notes: list[str]) -> Array:
+    listings = [path for path in sorted(folder.iterdir()) if path.name.lower() in _STAMP_FILES]
+    if listings and not options.period:
+        with reading(listings[0]):
+            # The semicolon tells the table that a comma in this one column is a decimal mark.
+            lines = [(index, f"{line};") for index, line in numbered_lines(read_text(listings[0]))]
+            table = read_table(lines)
+            stamps = table.values
+            indexed = table.heading and "," in table.heading[-1] and "," in lines[-1][1]
+            if indexed or stamps.shape != (len(files), 1) or not np.isfinite(stamps).all():
+                raise InputError(f"it must hold one stamp a line, for each of the {len(files)} images")
+        return axes.stamps_in_seconds(stamps[:, 0], options.stamp_unit, notes)
+    numbers = np.array([float(_numbers(path)[-1]) for path in files])
+    if not options.period and (options.stamp_unit or (numbers % 1).any() or axes.epoch_unit(numbers[0])):
+        return axes.stamps_in_seconds(numbers, options.stamp_unit, notes)
+    if len(set(np.diff(numbers))) > 1:
+        notes.append("the images' numbers have gaps, but the frames are taken to be evenly spaced in time")
+    period = options.period or options.sensor.sweep_time
+    return even_stamps(len(files), period, notes, "--period, --stamp-unit or a stamps.txt")
+
+
+def _grey(path: Path) -> Array:
+    picture = pictures.read_picture(path, limits.check_frame_size)
+    if picture.ndim == 3 and (picture[..., 1:3] != picture[..., :1]).any():
+        raise InputError("it is in colour; a colour map cannot be undone, so save the values as grey")
+    return picture if picture.ndim == 2 else picture[..., 0]

@@ -1,0 +1,1 @@
+"""What runs a node: its process, lifecycle, parameters, diagnostics and launch."""

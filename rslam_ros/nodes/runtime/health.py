@@ -1,0 +1,98 @@
+"""What a node says about itself, in its log and on /diagnostics."""
+
+import math
+import statistics
+import threading
+import time
+from collections import Counter, deque
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from rslam_ros.core.errors import SkippedFrame
+
+# A fault is logged at most once, and keeps the status at WARN, for this many seconds.
+_FAULT_SECONDS = 5.0
+# Start-up order is arbitrary, so a short wait is not worth a log line.
+_QUIET_WAIT_SECONDS = 2.0
+_REPEAT_WAIT_SECONDS = 15.0
+_RECENT_FRAMES = 50
+# Faults that cost no frame.
+_KEPT = ("masked", "blank", "no_wheels", "unsaved")
+
+
+class Health:
+    def __init__(self, logger: Any) -> None:
+        # Further values to report.
+        self.facts: dict[str, str | float] = {}
+        self._error = ""
+        self._logger = logger
+        self._lock = threading.Lock()
+        self._frames = 0
+        self._counts: Counter[str] = Counter()
+        self._recent: deque[tuple[float, float, float]] = deque(maxlen=_RECENT_FRAMES)
+        self._logged: dict[str, float] = {}
+        self._fault = (-math.inf, "")
+        self._awaited, self._log_wait_at = "", 0.0
+
+    def frame(self, latency: float, cost: float) -> None:
+        """Note a finished frame, its age and the time that it took, in seconds."""
+        with self._lock:
+            self._frames += 1
+            self._recent.append((time.monotonic(), latency, cost))
+
+    def fault(self, kind: str, message: str, count: int = 1) -> None:
+        now = time.monotonic()
+        with self._lock:
+            self._counts[kind] += count
+            self._fault = now, message
+            if now - self._logged.get(kind, -math.inf) >= _FAULT_SECONDS:
+                self._logged[kind] = now
+                self._logger.warning(f"{message} ({kind}: {self._counts[kind]} so far)")
+
+    def skipped(self, reason: SkippedFrame) -> None:
+        self.fault(reason.kind, f"skipped a frame: {reason}")
+
+    def fail(self, error: str) -> None:
+        """Report an error until it is cleared with an empty one."""
+        now = time.monotonic()
+        if error and error != self._error and now - self._logged.get(error, -math.inf) >= _FAULT_SECONDS:
+            self._logged[error] = now
+            self._logger.warning(error)
+        self._error = error
+
+    def waiting(self, awaited: str) -> None:
+        """Name what the node cannot go on without; nothing once it has come."""
+        now = time.monotonic()
+        if awaited != self._awaited:
+            self._awaited, self._log_wait_at = awaited, now + _QUIET_WAIT_SECONDS
+        elif awaited and now >= self._log_wait_at:
+            self._log_wait_at = now + _REPEAT_WAIT_SECONDS
+            self._logger.warning(f"waiting for {awaited}")
+
+    def values(self) -> dict[str, str | float]:
+        with self._lock:
+            counts, recent, frames = dict(self._counts), list(self._recent), self._frames
+        dropped = sum(count for kind, count in counts.items() if kind not in _KEPT)
+        values: dict[str, str | float] = {"frames": frames, "dropped": dropped, "rate_hz": 0.0}
+        if recent:
+            times, latencies, costs = zip(*recent, strict=True)
+            # A stream that has stopped sinks towards 0 Hz.
+            period = max((times[-1] - times[0]) / max(len(times) - 1, 1), time.monotonic() - times[-1])
+            values["rate_hz"] = round(1 / period, 2) if len(times) > 1 else 0.0
+            values["latency_ms"] = round(1000 * statistics.median(latencies), 1)
+            values["processing_ms"] = round(1000 * statistics.median(costs), 1)
+        return {**values, **counts, **self.facts}
+
+    def status(self, name: str, active: bool) -> DiagnosticStatus:
+        level, message = DiagnosticStatus.OK, str(self.facts.get("state", "running"))
+        if not active:
+            level, message = DiagnosticStatus.WARN, "not active"
+        elif self._awaited:
+            level, message = DiagnosticStatus.WARN, f"waiting for {self._awaited}"
+        elif self._error:
+            level, message = DiagnosticStatus.ERROR, self._error
+        elif time.monotonic() - self._fault[0] < _FAULT_SECONDS:
+            level, message = DiagnosticStatus.WARN, self._fault[1]
+        values = [KeyValue(key=key, value=str(value)) for key, value in self.values().items()]
+        return DiagnosticStatus(level=level, name=name, message=message, hardware_id="radar", values=values)

@@ -1,1 +1,0 @@
-"""The node classes. The modules one level up start them, before anything heavy is imported."""

@@ -1,0 +1,1 @@
+"""How frames and maps travel between the nodes."""

@@ -1,0 +1,103 @@
+"""A run that can be saved: all that `rslam run`, `rslam localize` and the Python API do."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.config import Config
+from rslam_ros.core.errors import InputError
+from rslam_ros.core.pipeline import Pipeline
+from rslam_ros.core.pose import Pose
+from rslam_ros.core.run import Run
+from rslam_ros.io.recording import reading
+from rslam_ros.io.results.session import SESSION_FILE, read_session, session_bytes, session_path
+from rslam_ros.report.metrics import frame_times
+from rslam_ros.report.previews import ScanPreviews
+
+
+class ReportedRun(Run):
+    def __init__(
+        self, config: Config, session: Path | None, localize: bool, initial_pose: Pose | None
+    ) -> None:
+        if session is None and (localize or initial_pose):
+            what = "localising" if localize else "--initial-pose is a pose in a saved map, and"
+            raise InputError(f"{what} needs --session")
+        self._config, self._localize, self._initial_pose = config, localize, initial_pose
+        self._session, self._started = session, time.perf_counter()
+        # What the readers had to assume.
+        self.notes: list[str] = []
+        super().__init__(self._new_pipeline, lambda track: self._previews.add(track.observation, self._mount))
+
+    def check_output(self, folder: Path) -> None:
+        # Only a user who saves waits for matplotlib.
+        from rslam_ros.report.results import check_output_folder
+
+        check_output_folder(folder)
+        if (
+            self._localize
+            and self._session
+            and session_path(self._session).resolve().parent == folder.resolve()
+        ):
+            raise InputError(f"{folder} holds the results that the session came with; choose another --out")
+
+    def save(self, folder: Path, title: str, truth: Array | None, facts: Mapping[str, Any]) -> dict[str, Any]:
+        """Write the results, and return what summary.json holds: `facts`, and what is known of the run."""
+        from rslam_ros.report.results import Result, write_results
+
+        self.flush()
+        if not self._localize and "mapping" not in self.statuses:
+            raise InputError(
+                f"no place in {facts.get('input', 'the frames')} was recognised in {self._session}, "
+                "so the map cannot go on from it; give --initial-pose if you know where the recording starts"
+            )
+        pipeline, tracker, used = self.pipeline, self.pipeline.tracker, self.used
+        pipeline.finish()
+        occupancy, closures, keyframes = (
+            pipeline.mapper.occupancy(),
+            tracker.closures(),
+            len(tracker.keyframes()),
+        )
+        facts = {
+            **facts,
+            "method": tracker.odometry.method,
+            "reason": tracker.odometry.reason,
+            "frames": self.frame_counts(),
+            **({"session": str(self._session), "status": dict(self.statuses)} if self._session else {}),
+            "graph": {"keyframes": keyframes, "closures": len(closures)},
+            "timing": {"wall_s": time.perf_counter() - self._started, **frame_times(used[:, 2])},
+            "settings": asdict(pipeline.config),
+        }
+        result = Result(
+            title,
+            self.trajectory(),
+            occupancy,
+            facts,
+            online=self.online(),
+            truth=truth,
+            quality=used[:, :2],
+            warnings=[*dict.fromkeys(self.notes), *self.warnings()],
+            seconds=used[:, ::2],
+            views=self._previews,
+            closures=None if self._localize else closures,
+            in_saved_map=bool(self._session),
+        )
+        files = {SESSION_FILE: session_bytes(pipeline.state())} if keyframes and not self._localize else {}
+        return write_results(folder, result, files)
+
+    def _new_pipeline(self) -> Pipeline:
+        if self._session is None:
+            pipeline = Pipeline(self._config)
+        else:
+            with reading(session_path(self._session)):
+                pipeline = Pipeline(
+                    self._config, session=read_session(self._session), localize=self._localize
+                )
+        if self._initial_pose:
+            pipeline.tracker.set_pose(self._initial_pose)
+        self._previews, self._mount = ScanPreviews(), pipeline.tracker.mount
+        return pipeline
