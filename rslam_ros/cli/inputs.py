@@ -37,6 +37,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_argument(parser)
     group = parser.add_argument_group("reading INPUT (needed only where the file leaves it open)")
     group.add_argument("--topic", default="", help="a bag's radar topic")
+    group.add_argument("--imu", default="", metavar="TOPIC|FILE|off", help="the gyro (default: the only one)")
+    group.add_argument("--wheels", default="", metavar="TOPIC|off", help="a bag's wheel odometry")
     group.add_argument("--axes", default="", metavar="ORDER", help="an array's axes, as in angle,range,frame")
     for flag, choices, text in (
         ("--scale", options.SCALES, "what the values are; log is any logarithm, in unknown units"),

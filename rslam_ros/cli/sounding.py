@@ -93,7 +93,9 @@ def _frames(
 ) -> Iterator[tuple[int, Frame]]:
     """Each readable frame with its number. Positions stand alone, so their stamps may come in any order."""
     shape = None
-    for number, frame in enumerate(progress(recording, recording.count, "channel"), 1):
+    for number, frame in enumerate(
+        progress(recording.images("rslam channel"), recording.count, "channel"), 1
+    ):
         if isinstance(frame, Unreadable):
             faults[f"were skipped as {frame.kind}"] += 1
             continue

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist
 
@@ -26,12 +27,15 @@ class Estimate:
     blind_direction: float | None = None
     # Earlier (stamp, pose) pairs that a smoother has since improved, oldest first.
     revised: tuple[tuple[float, Pose], ...] = ()
+    # What the user should know of this frame and can mend. The same fault always has the same words.
+    warning: str = ""
 
 
 class Estimator(Protocol):
-    def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
+    def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
         """The radar's pose at the observation's stamp; the first is the origin.
 
         Stamps rise strictly. An observation may be empty, or have another geometry than the last.
-        `hint` is the radar's motion since the previous observation according to the wheels.
+        `hint` is the radar's motion since the previous observation according to the wheels. `gyro` can be
+        asked for any stretch from the previous observation's sweep to the end of this one's.
         """

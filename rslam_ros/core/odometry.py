@@ -7,6 +7,7 @@ import numpy as np
 from rslam_ros.core.config import Config
 from rslam_ros.core.estimate import Estimate, Estimator
 from rslam_ros.core.frontends.registry import FRONT_ENDS
+from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose
 
@@ -16,6 +17,7 @@ class Odometry:
 
     def __init__(self, config: Config, start: Pose) -> None:
         self.config = config
+        self.gyro = Gyro()
         self.method = ""
         self.reason = ""
         self._estimator: Estimator | None = None
@@ -29,7 +31,7 @@ class Odometry:
         if self._estimator is None or method != self.method:
             self.method, self._estimator = method, front_end.estimator(method, self.config, self._mount)
             self._take_over(self._estimator)
-        local = self._estimator.step(observation, hint)
+        local = self._estimator.step(observation, hint, self.gyro)
         turn, lever = self._origin.rotation(), self._origin.lever(local.pose)
         estimate = replace(
             local,

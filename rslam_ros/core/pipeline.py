@@ -9,11 +9,11 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config
-from rslam_ros.core.frame import Frame
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.mount import Mount
 from rslam_ros.core.observation import Observation
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.core.pose import Pose
 from rslam_ros.core.tracker import Track, Tracker
 from rslam_ros.core.validation import FrameValidator
@@ -54,7 +54,7 @@ class Pipeline:
         if session is not None:
             self._restore(session)
 
-    def process(self, frame: Frame, wheels: Pose | None = None) -> Track:
+    def process(self, frame: AnyFrame, wheels: Pose | None = None) -> Track:
         """Take the next frame. After a SkippedFrame the pipeline is as it was, and can go on."""
         return self.step(preprocess(self.validator.admit(frame), self.config.preprocess), wheels)
 

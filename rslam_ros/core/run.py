@@ -10,15 +10,16 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError, SkippedFrame
-from rslam_ros.core.frame import Frame, Unreadable
+from rslam_ros.core.frame import Unreadable
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.pipeline import Pipeline
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.core.pose import Pose, Twist
 from rslam_ros.core.stream import StampFilter, Verdict, refusal
 from rslam_ros.core.tracker import Track
 from rslam_ros.core.validation import FrameValidator
 
-_Input = tuple[Frame, Pose | None]
+_Input = tuple[AnyFrame, Pose | None]
 _AFTER_A_JUMP = "split the recording there, or give --period to replace its stamps"
 
 
@@ -47,7 +48,7 @@ class Run:
         # Those of frames that came after a later one.
         self._overtaken: list[float] = []
 
-    def add(self, frame: Frame, wheels: Pose | None = None) -> Track:
+    def add(self, frame: AnyFrame, wheels: Pose | None = None) -> Track:
         """The frame's track at once, or a SkippedFrame. While its stamp is in doubt, that is a preview."""
         outcomes = dict(self._put(frame, wheels))
         if frame not in outcomes and (self._ended or frame.stamp < self._stamps.last):
@@ -59,7 +60,7 @@ class Run:
             raise outcome
         return outcome
 
-    def steps(self, frames: Iterable[Frame | Unreadable]) -> Iterator[Track]:
+    def steps(self, frames: Iterable[AnyFrame | Unreadable]) -> Iterator[Track]:
         """The tracks of a whole recording."""
         for frame in frames:
             if isinstance(frame, Unreadable):
@@ -145,7 +146,7 @@ class Run:
         flanked = np.isin(used[sides], poses[:, 0]).all(axis=1)
         return _merged(poses, [(stamp, *_pose_at(poses, stamp)) for stamp in missing[flanked].tolist()])
 
-    def _put(self, frame: Frame, wheels: Pose | None) -> list[tuple[Frame, Track | SkippedFrame]]:
+    def _put(self, frame: AnyFrame, wheels: Pose | None) -> list[tuple[AnyFrame, Track | SkippedFrame]]:
         self._count += 1
         return [(each.item[0], self._settle(each)) for each in self._stamps.put(frame.stamp, (frame, wheels))]
 

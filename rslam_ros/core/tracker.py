@@ -36,6 +36,8 @@ class Track:
     radar_pose: Pose
     # "mapping", or in a saved map "localized", "lost" (searching) or "unknown" (searched in vain).
     status: str = "mapping"
+    # False after a break in tracking, until a closure ties the frames since then to the map before it.
+    tied: bool = True
 
     @property
     def stamp(self) -> float:

@@ -1,13 +1,16 @@
 """The check of a frame's shape and values before preprocessing, and a count of those that were mended."""
 
 from collections import Counter
+from typing import TypeVar, cast
 
 import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import SkippedFrame
 from rslam_ros.core.frame import Frame
+from rslam_ros.core.point_frame import AnyFrame
 
+Admitted = TypeVar("Admitted", bound=AnyFrame)
 # A new shape that lasts this many frames is the driver's new mode, not a glitch.
 _FRAMES_TO_ADOPT_SHAPE = 3
 # The stages work in single precision, where more is infinite.
@@ -28,8 +31,11 @@ class FrameValidator:
         self._shape: tuple[int, ...] | None = None
         self._new_shape_frames = 0
 
-    def admit(self, frame: Frame) -> Frame:
-        """The frame with rising angles and only finite values, or a SkippedFrame."""
+    def admit(self, frame: Admitted) -> Admitted:
+        """An image with rising angles and only finite values, or a SkippedFrame. Any cloud will do."""
+        return cast(Admitted, self._image(frame)) if isinstance(frame, Frame) else frame
+
+    def _image(self, frame: Frame) -> Frame:
         self._check_shape(frame.values.shape)
         return self._masked(frame).rising()
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame, Unreadable
+from rslam_ros.core.frame import Unreadable
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.io.arrays.matlab5 import version_5_variables
 from rslam_ros.io.arrays.matlab73 import hdf5_variables, version_73_variables
 from rslam_ros.io.arrays.npz import npz_variables
@@ -92,7 +93,7 @@ def _open_folder(folder: Path, options: InputOptions) -> Recording:
 
 
 def _restamped(recording: Recording, period: float) -> Recording:
-    def read() -> Iterator[Frame | Unreadable]:
+    def read() -> Iterator[AnyFrame | Unreadable]:
         for index, frame in enumerate(recording):
             yield replace(frame, stamp=index * period)
 

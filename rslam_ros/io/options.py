@@ -28,6 +28,9 @@ class InputOptions:
 
     sensor: SensorConfig = field(default_factory=SensorConfig)
     topic: str = ""
+    # A bag's topic, or for the IMU a CSV file; "off" for none.
+    imu: str = ""
+    wheels: str = ""
     axes: str = ""
     scale: str = ""
     angle_unit: str = ""

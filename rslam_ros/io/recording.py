@@ -11,6 +11,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config, MountConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Unreadable
+from rslam_ros.core.point_frame import AnyFrame, PointFrame
 
 
 @dataclass(frozen=True)
@@ -23,15 +24,29 @@ class Recording:
 
     format: str
     count: int
-    read: Callable[[], Iterator[Frame | Unreadable]]
+    read: Callable[[], Iterator[AnyFrame | Unreadable]]
     notes: list[str] = field(default_factory=list)
     from_sweeps: bool = False
     # Where the input puts the radar on the robot, or else a note if it should have said so.
     mount: MountConfig | None = None
     mount_note: str = ""
+    # Whether the frames are PointFrames.
+    clouds: bool = False
+    # Reads all of an IMU's samples, as `Gyro.add` takes them, and the IMU's rotation if that is known.
+    imu: Callable[[], tuple[Array, Array | None]] | None = None
+    # Reads all the wheel odometry: rows of stamp, x, y and heading.
+    wheels: Callable[[], Array] | None = None
+    # The data set's own reference trajectory, for `read_tum`.
+    truth: Path | None = None
 
-    def __iter__(self) -> Iterator[Frame | Unreadable]:
+    def __iter__(self) -> Iterator[AnyFrame | Unreadable]:
         return self.read()
+
+    def images(self, purpose: str) -> Iterator[Frame | Unreadable]:
+        """The frames, for a `purpose` that point clouds are of no use to."""
+        if self.clouds:
+            raise InputError(f"{purpose} needs range-angle frames, and this recording holds point clouds")
+        return (frame for frame in self if not isinstance(frame, PointFrame))
 
     def mounted(self, config: Config) -> Config:
         """The config with this input's mount. If it should have stated one and has not, `notes` say so."""

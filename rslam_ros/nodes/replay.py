@@ -53,7 +53,7 @@ class ReplayNode(StageNode):
         if not self._given.speed >= 0:
             raise ConfigError(f"speed must be 0 or more, not {self._given.speed}")
         names, path = self.settings.node, self._given.input
-        options = InputOptions(self.settings.config.sensor, self._given.topic)
+        options = InputOptions(self.settings.config.sensor, topic=self._given.topic)
         self._recording = open_recording(path, options)
         self._bag = Bag(path, options, names.base_frame) if self._recording.format in FORMATS else None
         if self._bag:
@@ -72,7 +72,7 @@ class ReplayNode(StageNode):
         self._transforms = Transforms(self)
 
     def begin(self) -> None:
-        self._events: Iterator[Event] = self._bag.events() if self._bag else iter(self._recording)
+        self._events: Iterator[Event] = self._bag.events() if self._bag else self._recording.images("replay")
         self._next: Event | None = None
         self._started = False
         self._recent: deque[float] = deque(maxlen=_STAMPS_KEPT)

@@ -43,7 +43,11 @@ def test_the_trajectory_is_identical_after_each_conversion(tmp_path, frames):
     (trajectory,) = {Path(f"{path}-out/trajectory.tum").read_text() for path in inputs}
     assert len(trajectory.splitlines()) == len(frames)
     settings = json.loads(Path(f"{inputs[2]}-out/summary.json").read_text())["settings"]
-    assert settings["mount"] == {"x": 0.3, "y": -0.1, "yaw": 2.0, "upside_down": True}
+    assert settings["mount"] == {"x": 0.3, "y": -0.1, "yaw": 2.0, "upside_down": True} | {
+        "z": 0,
+        "roll": 0,
+        "pitch": 0,
+    }
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,9 @@ def run(args: argparse.Namespace) -> None:
     if output.exists() and output.samefile(args.input):
         raise InputError(f"{output} is the input; choose another name")
     write = write_npz if output.suffix else write_bag
-    count = write(output, progress(recording, recording.count, "converting"), config.mount)
+    count = write(
+        output, progress(recording.images("rslam convert"), recording.count, "converting"), config.mount
+    )
     for note in dict.fromkeys(recording.notes):
         warn(note)
     if count < recording.count:

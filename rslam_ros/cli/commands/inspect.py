@@ -37,7 +37,9 @@ def run(args: argparse.Namespace) -> None:
     shown = recording.count // 2 if args.frame is None else args.frame - 1
     survey = Survey(recording.count, shown, config.preprocess)
     with reading(args.input):
-        for index, frame in enumerate(progress(recording, recording.count, "reading")):
+        for index, frame in enumerate(
+            progress(recording.images("rslam inspect"), recording.count, "reading")
+        ):
             survey.add(index, frame)
         shown, example = survey.example()
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from rslam_ros.core.config.schema import setting
 from rslam_ros.core.config.sensor import SensorConfig
 
-METHODS = ("auto", "landmarks", "direct", "fm", "sfm", "lsm")
+METHODS = ("auto", "landmarks", "direct", "points", "fm", "sfm", "lsm")
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,9 @@ class MountConfig:
     y: float = setting(0.0, "The radar's position left of base_link, in metres.", -100, 100)
     yaw: float = setting(0.0, "The direction that the radar faces in base_link, in radians.", -6.3, 6.3)
     upside_down: bool = setting(False, "Whether the radar is rolled by 180°.")
+    z: float = setting(0.0, "A point-cloud radar's height above base_link, in metres.", -100, 100)
+    roll: float = setting(0.0, "Its roll, in radians, on top of upside_down.", -6.3, 6.3)
+    pitch: float = setting(0.0, "Its pitch, in radians; positive looks down.", -6.3, 6.3)
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,15 @@ class DirectConfig:
     align_boresight: bool = setting(
         True, "Learn the radar's bearing offset from the direction of travel; off for robots that crab."
     )
+    doppler_shift: float = setting(
+        0.0, "Seconds: an FMCW sweep reads a range too long by this times its rate; 0 learns it.", -1, 1
+    )
+
+
+@dataclass(frozen=True)
+class PointsConfig:
+    min_height: float = setting(0.1, "Lower points are floor; in metres above base_link.", -100, 100)
+    max_height: float = setting(2.0, "Higher points are ceiling; in metres above base_link.", -100, 100)
 
 
 @dataclass(frozen=True)
@@ -82,6 +94,7 @@ class Config:
     mount: MountConfig = MountConfig()
     preprocess: PreprocessConfig = PreprocessConfig()
     direct: DirectConfig = DirectConfig()
+    points: PointsConfig = PointsConfig()
     kalman: KalmanConfig = KalmanConfig()
     loop: LoopConfig = LoopConfig()
     mapping: MappingConfig = MappingConfig()

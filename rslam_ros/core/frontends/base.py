@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config, PreprocessConfig
 from rslam_ros.core.estimate import Estimator
-from rslam_ros.core.frame import Frame
 from rslam_ros.core.mapping.views import Viewpoint
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.place import Place, PlaceMatch, Window
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.core.pose import Pose, Twist
 
 
@@ -22,10 +22,10 @@ class FrontEnd(ABC):
     dense: bool
 
     @abstractmethod
-    def accepts(self, frame: Frame) -> bool: ...
+    def accepts(self, frame: AnyFrame) -> bool: ...
 
     @abstractmethod
-    def observe(self, frame: Frame, config: PreprocessConfig) -> Observation:
+    def observe(self, frame: AnyFrame, config: PreprocessConfig) -> Observation:
         """What the later stages need of a frame of finite values. The frame is left as it is."""
 
     @abstractmethod

@@ -11,6 +11,7 @@ from rslam_ros.core.estimate import Estimator
 from rslam_ros.core.frame import Frame, Geometry, SparseFrame
 from rslam_ros.core.frontends.base import FrontEnd
 from rslam_ros.core.frontends.intensity.estimator import DirectEstimator
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.core.pose import Pose
 from rslam_ros.core.published.estimator import PublishedEstimator
 from rslam_ros.core.published.masking import mask_frame, scan_vector
@@ -27,8 +28,9 @@ class ImagingFrontEnd(FrontEnd):
         """The range below which cells are cut."""
         return config.min_range or min(self.usual_coupling(geometry), geometry.range_max / 4)
 
-    def masked(self, frame: Frame, config: PreprocessConfig) -> tuple[Frame, float, SparseFrame, Array]:
+    def masked(self, frame: AnyFrame, config: PreprocessConfig) -> tuple[Frame, float, SparseFrame, Array]:
         """The frame with rising angles, its coupling range, what GEM and NM leave, and the scan vector."""
+        assert isinstance(frame, Frame)
         if frame.geometry.rows > _MOST_ROWS:
             raise InputError(f"a frame may have {_MOST_ROWS} angles, not {frame.geometry.rows}")
         frame = frame.rising()

@@ -64,6 +64,17 @@ class Mapper:
         """Each view's index in the session that it came with, or -1."""
         return np.array([view.inherited for view in self._views.all], int)
 
+    @property
+    def views(self) -> list[View]:
+        return list(self._views.all)
+
+    def adopt(self, other: Mapper) -> None:
+        """Take over the views of another mapper with the same settings, at the poses that they have there."""
+        if not self.config.resolution:
+            self._begin(other.config, [])
+        for view in other.views:
+            self._views.put(view)
+
     def add(self, observation: Observation, radar_pose: Pose) -> None:
         """Enter what the upright radar saw from `radar_pose`, in the map frame."""
         if not np.isfinite(radar_pose).all():

@@ -10,6 +10,7 @@ from rslam_ros.core.config import Config
 from rslam_ros.core.estimate import Estimate
 from rslam_ros.core.frontends.intensity.alignment import blind_direction
 from rslam_ros.core.frontends.intensity.image import polar_image
+from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.motion_model import MotionModel
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist, wrap
@@ -51,7 +52,7 @@ class PublishedEstimator:
         self._spare: tuple[PointImage, Estimate] | None = None
         self._lag = np.zeros(3)
 
-    def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
+    def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
         view = PointImage(observation)
         usable = len(view.places) >= _FEWEST_POINTS
         if self._raw is None:

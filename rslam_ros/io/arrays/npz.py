@@ -85,7 +85,7 @@ def write_npz(path: Path, frames: Iterable[Frame | Unreadable], mount: MountConf
         if len(set(shape)) < 3:
             others["axes"] = ",".join(AXES)
         if mount is not None and mount != MountConfig():
-            others["radar_mount"] = np.array(astuple(mount), float)
+            others["radar_mount"] = np.array(astuple(mount)[:4], float)
         with zipfile.ZipFile(file, "w") as archive:
             with archive.open("frames.npy", "w", force_zip64=True) as member:
                 npy.write_array_header_1_0(

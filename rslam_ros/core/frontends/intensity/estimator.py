@@ -19,6 +19,7 @@ from rslam_ros.core.frontends.intensity.alignment import (
 from rslam_ros.core.frontends.intensity.boresight import Boresight
 from rslam_ros.core.frontends.intensity.image import Peaks, PolarImage, polar_image
 from rslam_ros.core.frontends.intensity.search import search
+from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.motion_model import MotionModel
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist
@@ -63,7 +64,7 @@ class DirectEstimator:
         # The middle of the first sweep, seen from its stamp.
         self._origin = Pose()
 
-    def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
+    def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
         image, found = polar_image(observation), None
         if self._motion_model is None:
             self._motion_model, hint = MotionModel(observation.stamp, image.usable), Pose()

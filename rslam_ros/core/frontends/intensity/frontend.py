@@ -17,6 +17,7 @@ from rslam_ros.core.frontends.intensity.search import search
 from rslam_ros.core.mapping.views import Viewpoint
 from rslam_ros.core.observation import ECHO, Observation
 from rslam_ros.core.place import BLIND_SPACINGS, Place, PlaceMatch, Window, outline_of
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.core.pose import Pose, Twist
 from rslam_ros.core.published.thinning import thinned
 
@@ -32,14 +33,14 @@ _NO_ECHOES = np.zeros(0, ECHO)
 class Intensity(ImagingFrontEnd):
     observation, description, dense = IntensityObservation, "coarse range bins", False
 
-    def accepts(self, frame: Frame) -> bool:
-        return True
+    def accepts(self, frame: AnyFrame) -> bool:
+        return isinstance(frame, Frame)
 
     def usual_coupling(self, geometry: Geometry) -> float:
         # A radar that reaches further sits on a larger vehicle.
         return min(max(0.02 * geometry.range_max, 0.3), 3.5)
 
-    def observe(self, frame: Frame, config: PreprocessConfig) -> Observation:
+    def observe(self, frame: AnyFrame, config: PreprocessConfig) -> Observation:
         frame, min_range, cells, scan = self.masked(frame, config)
         image = intensity_image(frame, frame.geometry.column_from(min_range))
         return IntensityObservation(frame.stamp, thinned(cells, _MOST_CELLS), scan, _NO_ECHOES, image)

@@ -12,6 +12,7 @@ from rslam_ros.core.frontends.wideband.locate import confirm, locate
 from rslam_ros.core.frontends.wideband.matching import Match
 from rslam_ros.core.frontends.wideband.outline import Alignment
 from rslam_ros.core.frontends.wideband.selection import distinct_of
+from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.motion_model import predict_motion
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist, wrap
@@ -40,7 +41,7 @@ class LandmarkEstimator:
         # The last match's share if its pose was well predicted, and else 0.
         self._steady_share = 0.0
 
-    def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
+    def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
         estimate = self._predict(observation.stamp, hint)
         estimate = self._correct(estimate, distinct_of(observation), observation.echoes)
         if estimate.tracking:

@@ -17,6 +17,7 @@ from rslam_ros.core.frontends.wideband.selection import distinct_of
 from rslam_ros.core.mapping.views import Viewpoint
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.place import BLIND_SPACINGS, FIRM_STRENGTH, Place, PlaceMatch, Window, outline_of
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.core.pose import Pose, Twist, wrap
 from rslam_ros.core.published.thinning import thinned
 
@@ -37,13 +38,13 @@ class WidebandObservation(Observation):
 class Wideband(ImagingFrontEnd):
     observation, description, dense = WidebandObservation, "range bins fine enough for echoes", True
 
-    def accepts(self, frame: Frame) -> bool:
-        return is_wideband(frame.geometry)
+    def accepts(self, frame: AnyFrame) -> bool:
+        return isinstance(frame, Frame) and is_wideband(frame.geometry)
 
     def usual_coupling(self, geometry: Geometry) -> float:
         return 0.3
 
-    def observe(self, frame: Frame, config: PreprocessConfig) -> Observation:
+    def observe(self, frame: AnyFrame, config: PreprocessConfig) -> Observation:
         frame, min_range, cells, scan = self.masked(frame, config)
         echoes = detect_echoes(frame, min_range)
         room = (_MOST_BYTES - echoes.nbytes - scan.nbytes) // _BYTES_PER_CELL
