@@ -8,7 +8,8 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimate import Estimate
-from rslam_ros.core.pose import Pose, Twist
+from rslam_ros.core.gyro import Gyro, Turn
+from rslam_ros.core.pose import Pose, Twist, wrap
 
 # Deviations, for (x, y, heading), of a velocity that was never measured, and of the acceleration.
 _UNKNOWN_SPEED = np.array([1.0, 1.0, 0.5])
@@ -18,16 +19,42 @@ _WHEEL_SLIP = 0.05
 _WHEEL_DRIFT = 0.002
 _SMOOTHING_SECONDS = 0.15
 _BLIND_AXIS_ERROR = 0.04
+# So many frames without a match are crossed at full speed. Then the speed dies away, with this time constant.
+_BRIDGED_FRAMES, _FADING_SECONDS = 2, 1.0
+# In deviations.
+_GYRO_GATE = 5.0
 
 
 def predict_motion(
-    twist: Twist, seconds: float, wheels: Pose | None, sigmas: Array, wheel_floor: Array | float
+    twist: Twist,
+    seconds: float,
+    wheels: Pose | None,
+    sigmas: Array,
+    wheel_floor: Array | float,
+    turn: Turn | None = None,
+    missed: int = 0,
 ) -> tuple[Pose, Twist, Array]:
-    """The next motion, its velocity and its deviations: by the wheels, or else at `twist` with `sigmas`."""
-    if wheels is None:
-        return twist.over(seconds), twist, sigmas
-    slip = _WHEEL_SLIP * (math.hypot(wheels.x, wheels.y) + np.array([0, 0, abs(wheels.heading)]))
-    return wheels, Twist.from_motion(wheels, seconds), slip + wheel_floor
+    """The next motion, its velocity and its deviations: by the wheels, or else at `twist` with `sigmas`.
+
+    A gyro's `turn` replaces that of either. `missed` counts the frames since the last match.
+    """
+    if wheels is not None:
+        slip = _WHEEL_SLIP * (math.hypot(wheels.x, wheels.y) + np.array([0, 0, abs(wheels.heading)]))
+        twist, sigmas = Twist.from_motion(wheels, seconds), slip + wheel_floor
+    elif missed > _BRIDGED_FRAMES:
+        twist = Twist(*(math.exp(-seconds / _FADING_SECONDS) * each for each in twist))
+    if turn is not None:
+        twist, sigmas = twist._replace(turn=turn.angle / seconds), np.array([*sigmas[:2], turn.sigma])
+    return twist.over(seconds), twist, sigmas
+
+
+def fuse_heading(pose: Pose, covariance: Array, heading: float, variance: float) -> tuple[Pose, Array]:
+    """A matched pose and its covariance, given also a gyro's heading. One that is far off is ignored."""
+    surprise, spread = wrap(heading - pose.heading), covariance[2, 2] + variance
+    if surprise**2 >= _GYRO_GATE**2 * spread:
+        return pose, covariance
+    gain = covariance[2] / spread
+    return Pose.from_array(pose + gain * surprise), covariance - np.outer(gain, covariance[2])
 
 
 class MotionModel:
@@ -41,16 +68,24 @@ class MotionModel:
         # Errors of prediction repeat from step to step, so their deviations add up, not their variances.
         self._unseen_seconds = self._slid = 0.0
         self._sigmas = np.zeros(3)
+        self._missed, self._matched_twist = 0, Twist()
+        self._turn: Turn | None = None
         # The part of the last estimate's covariance that the next match does not inherit.
         self._own: Array = zero
 
-    def predict(self, stamp: float, hint: Pose | None) -> Estimate:
-        """The estimate from the wheels, or else from constant velocity."""
+    def predict(self, stamp: float, hint: Pose | None, gyro: Gyro | None = None) -> Estimate:
+        """The estimate from the gyro and the wheels, or else from constant velocity."""
         last, seconds = self.last, stamp - self.last.stamp
         self._unseen_seconds += seconds
         speed = _ACCELERATION * (self._unseen_seconds - seconds / 2 + _SMOOTHING_SECONDS)
+        if self._missed > _BRIDGED_FRAMES:
+            # The robot may just as well have kept its speed.
+            speed = speed + np.abs(np.subtract(self._matched_twist, last.twist))
         sigma = (speed if self.knows_speed else speed + _UNKNOWN_SPEED) * seconds
-        motion, twist, sigma = predict_motion(last.twist, seconds, hint, sigma, _WHEEL_DRIFT * seconds)
+        self._turn = gyro.turn(last.stamp, stamp) if gyro else None
+        motion, twist, sigma = predict_motion(
+            last.twist, seconds, hint, sigma, _WHEEL_DRIFT * seconds, self._turn, self._missed
+        )
         growth = np.diag(sigma * (2 * self._sigmas + sigma))
         self._sigmas = self._sigmas + sigma
         pose = last.pose @ motion
@@ -62,7 +97,7 @@ class MotionModel:
     def coast(self) -> Estimate:
         """Accept the prediction."""
         self._own = self._own + self._predicted.covariance - _carried(self.last, self._predicted.pose)
-        self.last = self._predicted
+        self.last, self._missed = self._predicted, self._missed + 1
         return self.last
 
     def correct(
@@ -74,6 +109,9 @@ class MotionModel:
         """
         last, predicted = self.last, self._predicted
         own = pose.rotation() @ covariance @ pose.rotation().T
+        if self._turn is not None:
+            since_anchor = max(predicted.covariance[2, 2] - anchor.covariance[2, 2], self._turn.sigma**2)
+            pose, own = fuse_heading(pose, own, predicted.pose.heading, since_anchor)
         step = own if anchor is last else own + self._own
         if blind is None:
             self._unseen_seconds, self._slid, self._sigmas = 0.0, 0.0, np.zeros(3)
@@ -100,6 +138,7 @@ class MotionModel:
             blind,
         )
         self.knows_speed |= blind is None
+        self._missed, self._matched_twist = 0, self.last.twist
         return self.last
 
     def _twist(self, anchor: Estimate, pose: Pose) -> Twist:

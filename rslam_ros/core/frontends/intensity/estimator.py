@@ -69,7 +69,7 @@ class DirectEstimator:
         if self._motion_model is None:
             self._motion_model, hint = MotionModel(observation.stamp, image.usable), Pose()
         else:
-            predicted = self._motion_model.predict(observation.stamp, hint)
+            predicted = self._motion_model.predict(observation.stamp, hint, gyro)
             if image.usable:
                 found = self._follow(self._motion_model, image, predicted, wheels=hint is not None)
                 found = found or self._start_again(image, predicted)
