@@ -36,7 +36,7 @@ def reproduce(study: Study) -> dict[str, str | Figure]:
     for _ in progress(steps, sum(lengths[settings.scenario] for settings in plan), "simulating"):
         pass
 
-    frame = Simulation(plan[0]).frame(0)
+    frame = Simulation(plan[0]).image(0)
     masks = masks_figure(
         "Ghost-effect mitigation", "Simulated: the first position of scenario A", frame, paper.preprocess
     )
@@ -58,7 +58,7 @@ def _try_methods(study: Study, settings: SimulationConfig, paper: Config) -> Ite
         method: Pipeline(Config() if method == "auto" else updated(paper, {"method": method}))
         for method in METHODS
     }
-    for frame in simulation:
+    for frame in map(simulation.image, range(len(simulation))):
         for pipeline in pipelines.values():
             pipeline.process(frame)
         if settings.beam_width == PUBLISHED_BEAM:

@@ -72,7 +72,7 @@ class RadarSimNode(StageNode):
             return False
         if self._next is None:
             # Ahead of its time, so that the stamp is when the frame leaves, as a driver's would be.
-            self._next = self._simulation.frame(self._sent)
+            self._next = self._simulation.image(self._sent)
             return True
         if not self._sent:
             awaited = self._source.awaited()

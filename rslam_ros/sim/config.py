@@ -7,10 +7,10 @@ from rslam_ros.core.config.schema import setting
 
 @dataclass(frozen=True)
 class SimulationConfig:
-    scenario: str = setting("C", "The path: A, B, C, or a TUM file of poses in the world's frame.")
+    scenario: str = setting("C", "The path: A, B, C, drive, or a TUM file of poses in the world's frame.")
     world: str = setting("laboratory", "laboratory, corridor, a world's YAML file or a Nav2 map's.")
     seed: int = setting(0, "Chooses the laboratory's furniture, the speckle and the noise.", 0, 2**31 - 1)
-    laps: int = setting(1, "Laps of scenario C; no pose is visited twice.", 1, 1000)
+    laps: int = setting(1, "Laps of scenario C or drive.", 1, 1000)
     roughness: float = setting(0.3, "Walls' diffuse share of amplitude: 0.1 is smooth, 0.5 rough.", 0, 1)
     clutter: int = setting(60, "The number of small glinting objects in the laboratory.", 0, 2000)
     noise: float = setting(-126.0, "The noise's RMS in a range bin, in dB of the sent wave.", -300, 0)
@@ -21,3 +21,19 @@ class SimulationConfig:
     stop_frequency: float = setting(320.0, "The band's upper edge in GHz.", 1, 3000)
     frequency_step: float = setting(10.0, "In MHz; 10 gives 15 m of unambiguous range.", 0.1, 1000)
     interpolate: bool = setting(False, "Interpolate the measured rows to 1° apart, as published.")
+    radar: str = setting(
+        "thz", "thz sends range-angle frames; points sends a 77 GHz point cloud.", choices=("thz", "points")
+    )
+    gyro: bool = setting(False, "Simulate an IMU too. A point-cloud radar always has one.")
+    speed: float = setting(0.5, "The cruising speed of drive, in m/s.", 0.01, 5)
+    frame_period: float = setting(
+        0.0, "Seconds between the frames of drive; 0 is 0.2 for thz and 0.1 for points.", 0, 10
+    )
+    sweep_time: float = setting(
+        0.0, "Seconds that a sweep takes; 0 is 90% of the period in drive, and else no time.", 0, 60
+    )
+    sweep_direction: str = setting(
+        "counterclockwise",
+        "The way that the beam turns; alternate goes back and forth.",
+        choices=("counterclockwise", "clockwise", "alternate"),
+    )

@@ -1,5 +1,7 @@
 """The paths by which a wave comes back to the radar: direct, by way of a wall, and twice over."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
@@ -30,11 +32,29 @@ class Paths(NamedTuple):
     departure: Array
     arrival: Array
     amplitude: Array
+    # Of the wavefront that comes back: 0 from a plane, and one over the distance from a point.
+    curvature: Array
+    # How often the wave goes out and back.
+    trips: Array
+
+    def shifted(self, offset: complex) -> Paths:
+        """For a radar that has moved a few centimetres. What it sees, and how strongly, stays the same."""
+        growth, legs = np.zeros(len(self.range)), []
+        for direction in (self.departure, self.arrival):
+            along = offset * np.exp(-1j * direction)
+            towards = 1 - self.curvature * along
+            growth += (self.curvature * abs(offset) ** 2 - 2 * along.real) / (1 + abs(towards))
+            legs.append(direction + np.angle(towards))
+        return self._replace(range=self.range + self.trips * growth / 2, departure=legs[0], arrival=legs[1])
+
+    def chosen(self, keep: Array) -> Paths:
+        return Paths(*(column[keep] for column in self))
 
 
-def _straight(points: Array, amplitude: Array) -> Paths:
-    bearing = np.angle(points)
-    return Paths(abs(points), bearing, bearing, amplitude)
+def _straight(points: Array, amplitude: Array, plane: bool = False) -> Paths:
+    bearing, distance = np.angle(points), abs(points)
+    curvature = (not plane) / np.maximum(distance, _NEAREST)
+    return Paths(distance, bearing, bearing, amplitude, curvature, np.ones(len(points)))
 
 
 def _joined(*parts: Paths) -> Paths:
@@ -46,11 +66,13 @@ def trace(scene: Scene, place: complex, stamp: float, reach: float, wavelength: 
     tracer = _Tracer(scene, place, stamp, reach, wavelength)
     strong = _joined(tracer.flashes(), tracer.corners(), tracer.bodies())
     twice = strong._replace(
-        range=2 * strong.range, amplitude=_RADAR_REFLECTIVITY * strong.amplitude**2 * strong.range / 2
+        range=2 * strong.range,
+        amplitude=_RADAR_REFLECTIVITY * strong.amplitude**2 * strong.range / 2,
+        trips=2 * strong.trips,
     )
     paths = _joined(strong, twice, tracer.edges(), tracer.grains(), tracer.ghosts())
     within = (paths.range > _NEAREST) & (paths.range < reach)
-    return Paths(*(column[within] for column in paths))
+    return paths.chosen(within)
 
 
 class _Tracer:
@@ -83,7 +105,7 @@ class _Tracer:
         """Each wall's mirror echo, from the foot of the perpendicular."""
         foot, amplitude = self._flash(self.start, self.along, self.length)
         seen = (amplitude > 0) & self.view.sees(foot)
-        return _straight(foot[seen], -(amplitude * self.mirror)[seen])
+        return _straight(foot[seen], -(amplitude * self.mirror)[seen], plane=True)
 
     def corners(self) -> Paths:
         corner = self.scene.corner - self.place
@@ -137,13 +159,13 @@ class _Tracer:
         centre = self.centre[body][source]
         direct = np.hypot(abs(centre) - self.radius[body][source], self.scene.height[self.body[body]][source])
         amplitude = 2 * both.amplitude * reflection * both.range / direct * self.view.sees(centre)
-        one = Paths((both.range + direct) / 2, both.departure, np.angle(centre), amplitude)
+        one = both._replace(range=(both.range + direct) / 2, arrival=np.angle(centre), amplitude=amplitude)
 
         start = self._mirrored(self.start, mirrors)
         foot, strength = self._flash(start, self.along[mirrors] ** 2 * self.along.conj(), self.length)
         mirror, wall, image = self._seen_in_mirror(mirrors, foot, strength > 0)
         strength = strength[np.searchsorted(mirrors[:, 0], mirror), wall]
-        walls = _straight(image, -strength * self.mirror[wall] * self.mirror[mirror] ** 2)
+        walls = _straight(image, -strength * self.mirror[wall] * self.mirror[mirror] ** 2, plane=True)
         return _joined(both._replace(amplitude=both.amplitude * reflection**2), one, walls)
 
     def _flash(self, start: Array, along: Array, length: Array) -> tuple[Array, Array]:

@@ -1,7 +1,10 @@
 """The stepped-frequency radar: antennas, band, coupling and noise."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
@@ -29,6 +32,17 @@ _GAIN_ERROR = 0.02
 _COUPLING = ((0.05, -66.0), (0.11, -78.0), (0.16, -92.0))
 _TAPS, _FRACTIONS = 22, 512
 _NOISE_OFFSETS = 1 << 18
+# A moving radar's paths are traced anew after so many metres, and shifted in between.
+_RETRACE = 0.1
+# Paths below this share of the noise are left out.
+_INAUDIBLE = 0.03
+
+
+class Sweep(NamedTuple):
+    """For each of the radar's angles: the seconds since the stamp, and the x, y and heading then."""
+
+    times: Array
+    poses: Array
 
 
 class Radar:
@@ -72,9 +86,9 @@ class Radar:
         )
         self._noise = (pool * np.float32(self._noise_rms / math.sqrt(4 * 1.5))).view(np.complex64)
 
-    def frame(self, pose: Pose, stamp: float) -> Frame:
-        """float32 magnitudes, as shares of the sent wave."""
-        taps = self._impulse_responses(pose, stamp)
+    def frame(self, pose: Pose, stamp: float, sweep: Sweep | None = None) -> Frame:
+        """float32 magnitudes, as shares of the sent wave. Without a `sweep`, the radar stands at `pose`."""
+        taps = self._impulse_responses(pose, stamp, sweep)
         # The Hann window, applied in delay.
         windowed = taps + taps
         windowed[1:] -= taps[:-1]
@@ -83,25 +97,53 @@ class Radar:
         values = np.multiply(np.abs(windowed).T, np.float32(0.5), order="C")
         if self._interpolation is not None:
             values = self._interpolation @ values
-        return Frame(values, self.geometry, stamp)
+        geometry = self.geometry
+        if sweep is not None and len(sweep.times) > 1:
+            step = (sweep.times[1] - sweep.times[0]) * geometry.angle_step / (self.angles[1] - self.angles[0])
+            geometry = replace(geometry, row_time_first=sweep.times[0], row_time_step=step)
+        return Frame(values, geometry, stamp)
 
-    def response(self, pose: Pose, stamp: float) -> Array:
+    def response(self, pose: Pose, stamp: float, sweep: Sweep | None = None) -> Array:
         """The complex S21 that the analyser reads: a row for each of `angles`, at `frequencies`."""
-        response: Array = fft.fft(self._impulse_responses(pose, stamp).T.astype(complex), axis=1)
+        response: Array = fft.fft(self._impulse_responses(pose, stamp, sweep).T.astype(complex), axis=1)
         return response
 
-    def _impulse_responses(self, pose: Pose, stamp: float) -> Array:
+    def _impulse_responses(self, pose: Pose, stamp: float, sweep: Sweep | None) -> Array:
         """The inverse transform of the unwindowed responses, as bins × sweeps."""
         random = np.random.default_rng([self._seed, round(stamp * 1e6) % 2**64])
-        points, sweeps = len(self.frequencies), len(self.angles)
-        place = complex(pose.x, pose.y)
-        paths = trace(self._scene, place, stamp, self._bin * (points - _TAPS), self._wavelength)
-        steering = pose.heading + self.angles + random.normal(0, _POINTING_ERROR, sweeps)
-        paths = self._audible(paths, pose.heading)
-        gains = self._gain(paths.departure, steering)
-        gains *= self._gain(paths.arrival, steering)
-        gains *= np.exp(random.normal(0, _GAIN_ERROR, sweeps)).astype(np.float32)
+        headings = pose.heading if sweep is None else sweep.poses[:, 2]
+        steering = headings + self.angles + random.normal(0, _POINTING_ERROR, len(self.angles))
+        levels = np.exp(random.normal(0, _GAIN_ERROR, len(self.angles))).astype(np.float32)
+        if sweep is None:
+            paths = self._audible(self._trace(complex(pose.x, pose.y), stamp), pose.heading)
+            taps = self._taps(paths, self._gains(paths, steering) * levels)
+        else:
+            taps = np.hstack(list(self._moving_taps(stamp, sweep, steering, levels)))
+        for offset in random.choice(_NOISE_OFFSETS, 2, replace=False):
+            taps += self._noise[offset : offset + taps.size].reshape(taps.shape)
+        return taps
 
+    def _trace(self, place: complex, stamp: float) -> Paths:
+        return trace(self._scene, place, stamp, self._bin * (len(self.frequencies) - _TAPS), self._wavelength)
+
+    def _moving_taps(self, stamp: float, sweep: Sweep, steering: Array, levels: Array) -> Iterator[Array]:
+        places = sweep.poses[:, 0] + 1j * sweep.poses[:, 1]
+        traces = min(int(abs(np.diff(places)).sum() / _RETRACE) + 1, len(places))
+        for rows in np.array_split(np.arange(len(places)), traces):
+            middle = rows[len(rows) // 2]
+            paths = self._trace(complex(places[middle]), stamp + sweep.times[middle])
+            heard = abs(paths.amplitude[:, None]) * self._gains(paths, steering[rows]) * self._mirror_gain
+            for row, level in zip(rows, heard.T, strict=True):
+                own = paths.chosen(level > _INAUDIBLE * self._noise_rms).shifted(places[row] - places[middle])
+                yield self._taps(own, self._gains(own, steering[row : row + 1]) * levels[row])
+
+    def _gains(self, paths: Paths, steering: Array) -> Array:
+        gains: Array = self._gain(paths.departure, steering) * self._gain(paths.arrival, steering)
+        return gains
+
+    def _taps(self, paths: Paths, gains: Array) -> Array:
+        """Without noise. `gains` has a row for each path and a column for each sweep."""
+        points, sweeps = len(self.frequencies), gains.shape[1]
         leak_range, leak_level = np.array(_COUPLING).T
         ranges = np.concatenate([paths.range, leak_range])
         amplitude = np.concatenate([paths.amplitude * self._mirror_gain, 10 ** (leak_level / 20)])
@@ -121,8 +163,6 @@ class Radar:
             (points, len(ranges)),
         )
         taps: Array = (spread @ weights.view(np.float32)).view(np.complex64)
-        for offset in random.choice(_NOISE_OFFSETS, 2, replace=False):
-            taps += self._noise[offset : offset + taps.size].reshape(taps.shape)
         return taps
 
     def _audible(self, paths: Paths, heading: float) -> Paths:
@@ -131,9 +171,9 @@ class Radar:
             abs((paths.departure - heading + math.pi) % math.tau - math.pi) - self.angles[-1], 0
         )
         envelope = self._pattern[1][(outside * (_PATTERN_SAMPLES / math.tau)).astype(int)]
-        keep = abs(paths.amplitude) * envelope**2 * self._mirror_gain > 0.03 * self._noise_rms
+        keep = abs(paths.amplitude) * envelope**2 * self._mirror_gain > _INAUDIBLE * self._noise_rms
         keep |= paths.departure != paths.arrival
-        return Paths(*(column[keep] for column in paths))
+        return paths.chosen(keep)
 
     def _gain(self, bearings: Array, steering: Array) -> Array:
         """One antenna's field towards each bearing, for each sweep."""

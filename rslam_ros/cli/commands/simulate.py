@@ -46,11 +46,17 @@ def run(args: argparse.Namespace) -> None:
         args.out / "walls.csv": _csv("x0,y0,x1,y1", simulation.walls.tolist()),
         args.out / "objects.csv": _csv("x,y,radius", simulation.objects.tolist()),
     }
-    count = write_npz(args.out / "frames.npz", progress(simulation, len(simulation), "simulating"))
+    count = write_npz(
+        args.out / "frames.npz",
+        progress(map(simulation.image, range(len(simulation))), len(simulation), "simulating"),
+    )
     write_together(truth)
     if args.sweeps:
-        radar, path = simulation.radar, progress(simulation.path, len(simulation), "sweeps")
-        responses = ((row[0], radar.response(Pose.from_array(row[1:]), float(row[0]))) for row in path)
+        radar, path = simulation.radar, progress(enumerate(simulation.path), len(simulation), "sweeps")
+        responses = (
+            (row[0], radar.response(Pose.from_array(row[1:]), float(row[0]), simulation.sweep(index)))
+            for index, row in path
+        )
         manifest = write_campaign(args.out, args.sweeps, radar.angles, radar.frequencies, responses)
         print(f"{manifest} lists {count * len(radar.angles)} simulated sweeps")
     geometry = simulation.radar.geometry
