@@ -29,6 +29,8 @@ class Estimate:
     revised: tuple[tuple[float, Pose], ...] = ()
     # What the user should know of this frame and can mend. The same fault always has the same words.
     warning: str = ""
+    # The observation without what moves, or otherwise corrected, if the estimator has improved on it.
+    seen: Observation | None = None
 
 
 class Estimator(Protocol):

@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.config import PointsConfig
 from rslam_ros.core.frame import Geometry, SparseFrame
 
 # Metres and radians in the radar's frame. `snr` is the peak's amplitude over the noise's RMS, and
@@ -54,6 +55,10 @@ class Observation:
     def bearing_blur(self) -> float:
         """Radians within which echoes merge into one; 0 if they stand apart."""
         return 0.0
+
+    def levelled(self, tilt: Array, height: float, limits: PointsConfig) -> Observation:
+        """Turned by the mount's 3 × 3 roll and pitch, less floor and ceiling. An image knows no heights."""
+        return self
 
     def mirrored(self) -> Observation:
         """What an upside-down radar would have seen the right way up."""
