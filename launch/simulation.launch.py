@@ -2,7 +2,19 @@
 
 from rslam_ros.nodes.runtime.launching import launch_description
 
-PARAMETERS = ("scenario", "world", "seed", "laps", "rate", "policy")
+PARAMETERS = (
+    "scenario",
+    "radar",
+    "gyro",
+    "speed",
+    "sweep_time",
+    "world",
+    "seed",
+    "laps",
+    "rate",
+    "policy",
+    "map_frame",
+)
 
 
 def processes(stack):

@@ -5,13 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from rslam_ros.core.config import Config
-from rslam_ros.core.config.nodes import NODE_KEYS, NodeConfig
+from rslam_ros.core.config.nodes import NodeConfig
 from rslam_ros.core.config.schema import Rule, describe, updated
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import ConfigError, RslamError
 from rslam_ros.io.text.decoding import load_mapping
 
 _ROS_SECTION = "ros__parameters"
 _OUR_NODES = ("**", "*", "radar_sim", "preprocess", "pose", "mapping")
+_NODE_RULES = {"use_sim_time": Rule(False, "")} | {
+    name: rule for config in (NodeConfig(), SimulationConfig()) for name, _, rule in describe(config)
+}
 # Declared by rclpy itself.
 _ROS_KEYS = ("qos_overrides", "start_type_description_service")
 
@@ -99,12 +103,13 @@ def _is_section(name: str) -> bool:
 
 
 def _node_settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    rules = {name: rule for name, _, rule in describe(NodeConfig())} | {"use_sim_time": Rule(False, "")}
-    return {name: rules[name].check(name, value) for name, value in given.items() if name in rules}
+    return {
+        name: _NODE_RULES[name].check(name, value) for name, value in given.items() if name in _NODE_RULES
+    }
 
 
 def _is_for_nodes(name: str) -> bool:
-    return name in NODE_KEYS or name.partition(".")[0] in _ROS_KEYS
+    return name in _NODE_RULES or name.partition(".")[0] in _ROS_KEYS
 
 
 def _once_each(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:

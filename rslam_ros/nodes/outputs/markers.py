@@ -12,7 +12,7 @@ from rslam_ros.core.arrays import Array
 _STYLES = {
     "keyframes": (Marker.SPHERE_LIST, 0.08, (0.1, 0.4, 0.9)),
     "links": (Marker.LINE_LIST, 0.015, (0.1, 0.4, 0.9)),
-    "closures": (Marker.LINE_LIST, 0.025, (0.95, 0.5, 0.0)),
+    "closures": (Marker.LINE_LIST, 0.025, (0.6, 0.25, 0.8)),
 }
 
 

@@ -1,13 +1,16 @@
 """What the launch files share: their arguments, the SLAM nodes, RViz, and when all of it ends."""
 
+import atexit
 import os
 import shutil
 import signal
 import sys
+import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import yaml
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunction, Shutdown, TimerAction
 from launch.events import matches_action
@@ -130,17 +133,29 @@ class Stack:
             self._shown = False
             return [] if event.returncode or context.is_shutdown else [Shutdown(reason="RViz was closed")]
 
-        layout, frame = resource_folder("rviz") / "rslam.rviz", self.parameters.get("map_frame", "map")
         return [
             Node(
                 package="rviz2",
                 executable="rviz2",
                 namespace=self["namespace"] or None,
-                arguments=["-d", str(layout), "-f", frame],
+                arguments=["-d", str(_layout(self.parameters))],
                 parameters=[{"use_sim_time": self.parameters.get("use_sim_time", False)}],
                 on_exit=closed,
             )
         ]
+
+
+def _layout(parameters: Mapping[str, Any]) -> Path:
+    """A copy with the user's frames: RViz's own `-f` comes too late for its Map display."""
+    layout = yaml.safe_load((resource_folder("rviz") / "rslam.rviz").read_text("utf-8"))
+    manager = layout["Visualization Manager"]
+    manager["Global Options"]["Fixed Frame"] = parameters.get("map_frame", NodeConfig.map_frame)
+    for view in manager["Views"]["Saved"]:
+        view["Target Frame"] = parameters.get("base_frame", NodeConfig.base_frame)
+    folder = Path(tempfile.mkdtemp(prefix="rslam-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    (folder / "rslam.rviz").write_text(yaml.safe_dump(layout, sort_keys=False), "utf-8")
+    return folder / "rslam.rviz"
 
 
 def _built_by_colcon(executable: str) -> bool:

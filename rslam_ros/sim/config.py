@@ -1,0 +1,3 @@
+from rslam_ros.core.config.simulation import SimulationConfig
+
+__all__ = ["SimulationConfig"]
