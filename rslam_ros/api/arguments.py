@@ -15,6 +15,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.config.sensor import SensorConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.core.point_frame import PointFrame
 from rslam_ros.core.pose import Pose
 from rslam_ros.io import axes, limits
 from rslam_ros.io.magnitudes import Magnitudes, stated_scale
@@ -44,14 +45,11 @@ class ArrayFrames:
                 f"{along.length} ranges, but its shape is {values.shape}{hint}"
             )
         limits.check_frame_size(turn.length, along.length)
-        seconds = _numbers(stamp, "stamp", "fiu").ravel()
-        if len(seconds) != 1 or not abs(float(seconds[0])) < _LATEST_STAMP:
-            raise InputError(f"stamp must be one number of seconds, not {str(stamp)[:40]}")
         scale = stated_scale(InputOptions(self._sensor, scale=scale))
         magnitudes = self._magnitudes.setdefault(scale, Magnitudes(scale, self.notes))
         near, far, _ = along.rising()
         geometry = Geometry(turn.length, along.length, turn.first, turn.step, near, far, scale == "log")
-        return Frame(magnitudes(values if along.step > 0 else values[:, ::-1]), geometry, float(seconds[0]))
+        return Frame(magnitudes(values if along.step > 0 else values[:, ::-1]), geometry, _stamp(stamp))
 
     def _angles(self, angles: Array) -> axes.EvenAxis:
         if np.isfinite(angles).all() and np.ptp(angles.astype(float)) > 2.002 * np.pi:
@@ -60,6 +58,43 @@ class ArrayFrames:
                 "numpy.radians converts degrees"
             )
         return axes.angle_axis(angles, "rad", self._sensor.clockwise)
+
+
+def point_frame(points: object, doppler: object, intensity: object, stamp: object) -> PointFrame:
+    rows = _numbers(points, "points", "fiu").astype(np.float32)
+    rows = rows if rows.size else rows.reshape(0, 3)
+    if rows.ndim != 2 or rows.shape[1] not in (2, 3):
+        raise InputError(f"points must be rows of x and y, or of x, y and z, but their shape is {rows.shape}")
+    speeds, levels = (
+        None if given is None else _numbers(given, name, "fiu").astype(np.float32).ravel()
+        for name, given in (("doppler", doppler), ("intensity", intensity))
+    )
+    return PointFrame(np.pad(rows, ((0, 0), (0, 3 - rows.shape[1]))), speeds, levels, _stamp(stamp))
+
+
+def imu_rows(stamps: object, rates: object, accelerations: object) -> Array:
+    """As `Gyro.add` takes them."""
+    times = _numbers(stamps, "stamps", "fiu").astype(float).ravel()
+    if not (np.abs(times) < _LATEST_STAMP).all():
+        raise InputError("the IMU's stamps must be finite, and in seconds")
+    rows = np.column_stack([times, np.zeros((len(times), 3)), np.full((len(times), 3), np.nan)])
+    for name, given, end in (("rates", rates, 4), ("accelerations", accelerations, 7)):
+        if name == "rates" or given is not None:
+            values = _numbers(given, name, "fiu")
+            if (
+                name == "rates"
+                and accelerations is None
+                and values.size == len(times)
+                and values.shape[1:] != (3,)
+            ):
+                rows[:, 3] = values.ravel()
+            elif values.size == 3 * len(times) and values.shape[-1] == 3:
+                rows[:, end - 3 : end] = values
+            else:
+                raise InputError(
+                    f"{name} must have x, y and z for each of {len(times)} stamps, not {values.shape}"
+                )
+    return rows
 
 
 def file_name(value: object, what: str) -> Path:
@@ -110,6 +145,13 @@ def _numbers(given: object, name: str, kinds: str) -> Array:
         found = f"an array of {values.dtype}" if values.ndim else type(given).__name__
         raise InputError(f"{name} must be {'numeric' if 'c' in kinds else 'real and numeric'}, not {found}")
     return values
+
+
+def _stamp(stamp: object) -> float:
+    seconds = _numbers(stamp, "stamp", "fiu").ravel()
+    if len(seconds) != 1 or not abs(float(seconds[0])) < _LATEST_STAMP:
+        raise InputError(f"stamp must be one number of seconds, not {str(stamp)[:40]}")
+    return float(seconds[0])
 
 
 def _vector(given: object, name: str) -> Array:

@@ -15,11 +15,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rslam_ros.api.arguments import ArrayFrames, file_name, in_keywords, input_options, planar
+from rslam_ros.api.arguments import (
+    ArrayFrames,
+    file_name,
+    imu_rows,
+    in_keywords,
+    input_options,
+    planar,
+    point_frame,
+)
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.schema import updated
 from rslam_ros.core.errors import InputError
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.core.tracker import Track
 from rslam_ros.io.config import read_settings, sets_mount
 from rslam_ros.io.formats import open_recording
@@ -45,6 +54,8 @@ class PoseEstimate:
     tracking: bool
     # "mapping", or in a saved map "localized", "lost" or "unknown". In the last two, the pose is NaN.
     status: str = "mapping"
+    # False after a break in tracking, until the place is recognised: the pose in the map is then a guess.
+    tied: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +105,7 @@ class Slam:
         with _keywords():
             self._run = self._new_run(self._config)
         self._arrays = ArrayFrames(settings.sensor)
+        self._told: set[str] = set()
 
     def add(
         self,
@@ -116,7 +128,32 @@ class Slam:
             made = self._arrays.frame(frame, angles, ranges, stamp, scale or "")
         for note in self._arrays.notes[told:]:
             warnings.warn(in_keywords(note), stacklevel=2)
-        return _estimate(self._run.add(made, planar(wheels, "wheels")))
+        return self._add(made, wheels)
+
+    def add_points(
+        self,
+        points: ArrayLike,
+        stamp: float,
+        *,
+        doppler: ArrayLike | None = None,
+        intensity: ArrayLike | None = None,
+        wheels: ArrayLike | None = None,
+    ) -> PoseEstimate:
+        """As `add`, for a radar that reports detections: rows of x, y and perhaps z, in metres.
+
+        `doppler` has each one's radial speed in m/s, of either sign convention, and `intensity` its level.
+        """
+        return self._add(point_frame(points, doppler, intensity, stamp), wheels)
+
+    def add_imu(self, stamps: ArrayLike, rates: ArrayLike, accelerations: ArrayLike | None = None) -> None:
+        """Take one sample or many, before the frames whose sweeps they cover.
+
+        `rates` are rad/s about x, y and z, or about z alone. They are in the robot's axes, unless
+        `accelerations` (m/s²) are given: gravity then tells which way the IMU is mounted.
+        """
+        self._run.add_imu(
+            imu_rows(stamps, rates, accelerations), np.eye(3) if accelerations is None else None
+        )
 
     def add_recording(self, path: FileName, **options: Any) -> list[PoseEstimate]:
         """Take every frame of anything that `rslam run` reads. Unusable ones are left out, with a warning.
@@ -129,12 +166,11 @@ class Slam:
                 self._run = self._new_run(recording.mounted(self._config))
             self._run.flush()
             before = Counter(self._run.skipped)
-            poses = list(map(_estimate, self._run.steps(recording)))
-        self._run.notes += recording.notes
+            poses = list(map(_estimate, self._run.follow(recording, recording)))
         lost = self._run.skip_warnings(self._run.skipped - before, recording.count)
         if not poses:
             raise InputError(f"{path} has no usable frame: {lost[0] if lost else 'it is empty'}")
-        for line in (*dict.fromkeys(recording.notes), *lost):
+        for line in (*dict.fromkeys(recording.notes), *lost, *self._new_faults()):
             warnings.warn(in_keywords(f"{path}: {line}"), stacklevel=2)
         return poses
 
@@ -163,12 +199,33 @@ class Slam:
             poses = None if truth is None else read_tum(file_name(truth, "truth"))
             return self._run.save(folder, folder.resolve().name, poses, {})
 
+    def _add(self, frame: AnyFrame, wheels: ArrayLike | None) -> PoseEstimate:
+        track = self._run.add(frame, planar(wheels, "wheels"))
+        for fault in self._new_faults():
+            warnings.warn(fault, stacklevel=3)
+        return _estimate(track)
+
+    def _new_faults(self) -> list[str]:
+        """Each is told once."""
+        gyro = self._run.pipeline.tracker.odometry.gyro
+        faults = [each for each in (*self._run.faults, gyro.fault) if each and each not in self._told]
+        self._told.update(faults)
+        return faults
+
 
 def _estimate(track: Track) -> PoseEstimate:
     x, y, heading = map(float, track.pose) if track.placed else (math.nan,) * 3
     covariance, own = track.covariance * (1 if track.placed else math.nan), track.odometry
     return PoseEstimate(
-        track.stamp, x, y, heading, covariance, float(own.quality), bool(own.tracking), track.status
+        track.stamp,
+        x,
+        y,
+        heading,
+        covariance,
+        float(own.quality),
+        bool(own.tracking),
+        track.status,
+        track.tied,
     )
 
 

@@ -20,7 +20,10 @@ def add_tracking_arguments(parser: argparse.ArgumentParser) -> None:
         help="the pose estimator (default: the config's, or else auto, which chooses from the data)",
     )
     parser.add_argument(
-        "--truth", type=Path, metavar="FILE", help="a TUM trajectory to report errors against"
+        "--truth",
+        type=Path,
+        metavar="FILE",
+        help="a trajectory to report errors against (default: a data set's own)",
     )
     parser.add_argument(
         "--initial-pose",
@@ -37,20 +40,20 @@ def track(args: argparse.Namespace, *, localize: bool = False, save_period: floa
     from rslam_ros.io.recording import reading
     from rslam_ros.io.results.session import SESSION_FILE, write_session
     from rslam_ros.io.results.tum import read_tum
-    from rslam_ros.report.run import ReportedRun
+    from rslam_ros.report.run import ReportedRun, own_truth
 
     config, recording = open_input(args)
     config = updated(config, {"method": args.method or config.method})
-    truth = read_tum(args.truth) if args.truth else None
+    truth = read_tum(args.truth) if args.truth else own_truth(recording)
     run = ReportedRun(config, args.session, localize, args.initial_pose and Pose(*args.initial_pose))
     run.check_output(args.out)
     saved = time.perf_counter()
     with reading(args.input):
-        for step in run.steps(progress(recording, recording.count, "localising" if localize else "SLAM")):
+        frames = progress(recording, recording.count, "localising" if localize else "SLAM")
+        for step in run.follow(recording, frames):
             if time.perf_counter() - saved > save_period and step.placed and step.odometry.tracking:
                 write_session(args.out / SESSION_FILE, run.pipeline.state())
                 saved = time.perf_counter()
         run.check_usable()
-    run.notes += recording.notes
     facts = {"input": str(args.input), "format": recording.format}
     report_outcome(run.save(args.out, input_title(args.input), truth, facts), args.out)

@@ -18,6 +18,7 @@ from rslam_ros.core.pose import Pose, Twist
 from rslam_ros.core.stream import StampFilter, Verdict, refusal
 from rslam_ros.core.tracker import Track
 from rslam_ros.core.validation import FrameValidator
+from rslam_ros.core.wheels import wheels_at
 
 _Input = tuple[AnyFrame, Pose | None]
 _AFTER_A_JUMP = "split the recording there, or give --period to replace its stamps"
@@ -33,11 +34,19 @@ class Run:
         self.skipped: Counter[str] = Counter()
         self._first_reasons: dict[str, str] = {}
         self._ended = ""
+        # Kept while the first frame may yet turn out misdated, and the pipeline be started again.
+        self._early_imu: list[tuple[Array, Array | None]] = []
+        self._unwheeled = 0
         self._begin()
 
     def _begin(self) -> None:
         self.pipeline = self._start()
-        self._lost = 0
+        for samples in self._early_imu:
+            self.pipeline.tracker.odometry.gyro.add(*samples)
+        # How many frames had each of `Estimate.warning`.
+        self.faults: Counter[str] = Counter()
+        # The stamps of the frames that matched nothing.
+        self.unmatched = array("d")
         self._last: Track | None = None
         # How many frames had each of `Track.status`.
         self.statuses: Counter[str] = Counter()
@@ -60,14 +69,21 @@ class Run:
             raise outcome
         return outcome
 
-    def steps(self, frames: Iterable[AnyFrame | Unreadable]) -> Iterator[Track]:
-        """The tracks of a whole recording."""
+    def add_imu(self, samples: Array, rotation: Array | None = None) -> None:
+        """As `Gyro.add`. They count for the frames that come afterwards."""
+        self._early_imu = [*self._early_imu[-1000:], (samples, rotation)] if len(self._used) <= 3 else []
+        self.pipeline.tracker.odometry.gyro.add(samples, rotation)
+
+    def steps(self, frames: Iterable[AnyFrame | Unreadable], wheels: Array | None = None) -> Iterator[Track]:
+        """The tracks of a whole recording. `wheels` has rows of stamp, x, y and heading."""
         for frame in frames:
             if isinstance(frame, Unreadable):
                 self._count += 1
                 self._skip(frame.stamp, SkippedFrame(frame.kind, frame.reason))
             else:
-                yield from (each for _, each in self._put(frame, None) if isinstance(each, Track))
+                pose = None if wheels is None else wheels_at(wheels, frame.stamp)
+                self._unwheeled += wheels is not None and pose is None
+                yield from (each for _, each in self._put(frame, pose) if isinstance(each, Track))
         yield from self.flush()
 
     def flush(self) -> list[Track]:
@@ -108,7 +124,7 @@ class Run:
             "skipped": dict(self.skipped),
             "masked": validator["masked"],
             "blank": validator["blank"],
-            "lost": self._lost,
+            "lost": len(self.unmatched),
         }
 
     def skip_warnings(self, skipped: Counter[str], total: int) -> list[str]:
@@ -126,6 +142,11 @@ class Run:
         ):
             if counts[key]:
                 lines.append(f"{counts[key]} of {self._count} frames {text}")
+        lines += [f"{count} of {self._count} frames: {fault}" for fault, count in self.faults.items()]
+        lines += self.pipeline.tracker.odometry.gyro.warnings()
+        # A recording seldom starts and ends with the wheels.
+        if self._unwheeled > 2:
+            lines.append(f"the wheel odometry does not cover {self._unwheeled} of {self._count} frames")
         placed = len(self.pipeline.tracker.trajectory(solve=False))
         if counts["used"] and not placed:
             lines.append(
@@ -177,7 +198,10 @@ class Run:
     def _keep(self, track: Track, seconds: float) -> None:
         self._used.extend((track.stamp, track.odometry.quality, seconds))
         self.statuses[track.status] += 1
-        self._lost += not track.odometry.tracking
+        if not track.odometry.tracking:
+            self.unmatched.append(track.stamp)
+        if track.odometry.warning:
+            self.faults[track.odometry.warning] += 1
         self._last = track
         while self._predicted and next(reversed(self._predicted)) >= track.stamp:
             self._predicted.popitem()

@@ -59,8 +59,12 @@ def draw_map(
     *,
     closures: Array | None = None,
     view: Extent | None = None,
+    unsure: Array | None = None,
 ) -> list[Artist]:
-    """Fill the axes at equal scale; returns the legend's entries. `closures` has rows of x0, y0, x1, y1."""
+    """Fill the axes at equal scale; returns the legend's entries.
+
+    `closures` has rows of x0, y0, x1 and y1. `unsure` flags the poses that are predicted or untied.
+    """
     left, right, bottom, top = view or bounds(occupancy, trajectory, truth)
     pixel = max((right - left) / axes.bbox.width, (top - bottom) / axes.bbox.height)
     picture, extent = map_picture(occupancy, pixel)
@@ -71,7 +75,12 @@ def draw_map(
         axes.plot(*figures.segments(closures), color=figures.PURPLE, linewidth=1, label="loop closure")
     if len(trajectory):
         marker = "o" if len(trajectory) <= _MOST_MARKED_POSES else ""
-        axes.plot(*_line(trajectory), color=figures.BLUE, lw=1.4, marker=marker, ms=3, label="estimate")
+        sure = trajectory.copy()
+        if unsure is not None and unsure.any():
+            sure[unsure, 1:], around = np.nan, trajectory.copy()
+            around[~np.convolve(unsure, [1, 1, 1])[1:-1].astype(bool), 1:] = np.nan
+            axes.plot(*_line(around), ":", color=figures.RED, lw=1.4, label="predicted or untied")
+        axes.plot(*_line(sure), color=figures.BLUE, lw=1.4, marker=marker, ms=3, label="estimate")
         axes.plot(*trajectory[0, 1:3], "o", color=figures.GREEN, ms=8, markeredgecolor="white", label="start")
     reach = np.array([-0.5, 0.5]) * pixel
     axes.set_xlim(*((left + right) / 2 + reach * axes.bbox.width))

@@ -11,6 +11,7 @@ from rslam_ros.report import figures
 from rslam_ros.report.maps import draw_map
 from rslam_ros.report.metrics import Errors, interruptions, step_lengths
 from rslam_ros.report.previews import ScanPreviews
+from rslam_ros.report.stretches import Stretches
 
 # The figure in inches, and its two columns in shares of it.
 _SIZE = (12.5, 7.5)
@@ -23,7 +24,7 @@ def draw_overview(
     title: str,
     method: str,
     occupancy: OccupancyMap,
-    trajectory: Array,
+    stretches: Stretches,
     errors: Errors | None,
     quality: Array | None,
     *,
@@ -31,10 +32,11 @@ def draw_overview(
     closures: Array | None = None,
 ) -> bytes:
     """A PNG. `quality` has rows of stamp and match quality; `closures`, rows of x0, y0, x1 and y1."""
-    figure = figures.new_figure(*_SIZE)
-    figures.add_heading(figure, title, figures.SEPARATOR.join(_facts(method, trajectory, errors)))
+    figure, trajectory = figures.new_figure(*_SIZE), stretches.trajectory
+    figures.add_heading(figure, title, figures.SEPARATOR.join(_facts(method, stretches, errors)))
     axes = figure.add_axes((_MAP_LEFT, _BOTTOM, _MAP_WIDTH, _HEIGHT))
-    entries = draw_map(axes, occupancy, trajectory, errors.truth if errors else None, closures=closures)
+    truth = errors.truth if errors else None
+    entries = draw_map(axes, occupancy, trajectory, truth, closures=closures, unsure=stretches.unsure)
     figures.style_axes(axes, "Map and trajectory", "x (m)", "y (m)")
     figures.add_legend(figure, entries, _MAP_LEFT + _MAP_WIDTH / 2)
 
@@ -53,10 +55,11 @@ def draw_overview(
     return figures.png(figure)
 
 
-def _facts(method: str, trajectory: Array, errors: Errors | None) -> list[str]:
+def _facts(method: str, stretches: Stretches, errors: Errors | None) -> list[str]:
+    trajectory = stretches.trajectory
     facts = [*([f"method {method}"] if method else []), figures.counted(len(trajectory), "pose")]
     if len(trajectory) > 1:
-        distance = figures.length_text(step_lengths(trajectory).sum())
+        distance = figures.length_text(stretches.distance)
         facts.append(f"{distance} in {np.ptp(trajectory[:, 0]):,.1f} s")
     return facts + ([f"position RMSE {figures.length_text(errors.rmse)}"] if errors else [])
 

@@ -20,6 +20,7 @@ from rslam_ros.report.figures import length_text, printable
 from rslam_ros.report.metrics import Errors
 from rslam_ros.report.page_data import page_data
 from rslam_ros.report.previews import ScanPreviews
+from rslam_ros.report.stretches import Stretches
 
 _LONGEST_TEXT = 1000
 _MOST_WARNINGS = 50
@@ -36,7 +37,7 @@ def report_page(
     title: str,
     summary: Mapping[str, Any],
     occupancy: OccupancyMap,
-    trajectory: Array,
+    stretches: Stretches,
     errors: Errors | None,
     *,
     quality: Array | None = None,
@@ -46,7 +47,7 @@ def report_page(
 ) -> str:
     """`summary` is that of summary.json; `quality` and CPU `seconds` have rows of stamp and value."""
     script = _asset("page.js")
-    data = page_data(occupancy, trajectory, errors, quality, seconds, views, closures)
+    data = page_data(occupancy, stretches, errors, quality, seconds, views, closures)
     timing = [(_TIMING.get(name, name), _measure(name, value)[1]) for name, value in _flat(summary, "timing")]
     return Template(_asset("page.html")).substitute(
         title=_text(title),
@@ -91,7 +92,9 @@ def _details(summary: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in summary.items():
         if key in ("timing", "settings", "warnings"):
             continue
-        if isinstance(value, Mapping) and all(isinstance(each, Mapping) for each in value.values()):
+        if key in ("predicted", "untied"):
+            yield f"{key} poses", value["poses"]
+        elif isinstance(value, Mapping) and all(isinstance(each, Mapping) for each in value.values()):
             yield from ((f"{key}: {name}", each) for name, each in value.items())
         else:
             yield key, value

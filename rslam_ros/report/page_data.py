@@ -14,6 +14,7 @@ from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.report.maps import bounds, map_picture
 from rslam_ros.report.metrics import Errors, interruptions
 from rslam_ros.report.previews import ScanPreviews
+from rslam_ros.report.stretches import Stretches
 
 _MOST_FRAMES = 5000
 _MOST_CLOSURES = 1000
@@ -23,7 +24,7 @@ _INT16 = 32767
 
 def page_data(
     occupancy: OccupancyMap,
-    trajectory: Array,
+    stretches: Stretches,
     errors: Errors | None,
     quality: Array | None,
     seconds: Array | None,
@@ -31,7 +32,10 @@ def page_data(
     closures: Array | None,
 ) -> dict[str, Any]:
     """`frames` has a list for each quantity, with a place for each frame shown; None is unknown."""
+    trajectory = stretches.trajectory
     series = _series(trajectory, errors, quality, seconds)
+    if stretches.unsure.any():
+        series["unsure"] = trajectory[:, 0], stretches.unsure
     stamps = np.unique(np.concatenate([times for times, _ in series.values()]))
     columns = {name: _spread_over(stamps, *each) for name, each in series.items()}
     points = views.points if views else {}
@@ -80,7 +84,7 @@ def _telling_frames(columns: dict[str, Array], count: int) -> Array:
     """All of a short recording. Of each stretch of a long one the first, and the worst by each measure."""
     if count <= _MOST_FRAMES:
         return np.arange(count)
-    signs = {"error": 1, "headingError": 1, "quality": -1, "seconds": 1}
+    signs = {"error": 1, "headingError": 1, "quality": -1, "seconds": 1, "unsure": 1}
     measures = [sign * columns[name] for name, sign in signs.items() if name in columns]
     length = math.ceil(count * (1 + len(measures)) / _MOST_FRAMES)
     starts = np.arange(0, count, length)

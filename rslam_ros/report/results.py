@@ -22,6 +22,7 @@ from rslam_ros.report import metrics
 from rslam_ros.report.overview import draw_overview
 from rslam_ros.report.page import report_page
 from rslam_ros.report.previews import ScanPreviews
+from rslam_ros.report.stretches import Stretches
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,14 @@ class Result:
     closures: Array | None = None
     # Whether the poses are in the frame of an earlier map, and so need not start at the origin.
     in_saved_map: bool = False
+    # The stamps of the poses that are only predictions, and of those that are not tied to the map.
+    predicted: Array = field(default_factory=lambda: np.zeros(0))
+    untied: Array = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def stretches(self) -> Stretches:
+        stamps = self.trajectory[:, 0]
+        return Stretches(self.trajectory, np.isin(stamps, self.predicted), np.isin(stamps, self.untied))
 
 
 def check_output_folder(folder: Path) -> None:
@@ -62,7 +71,7 @@ def write_results(
     errors, warnings = _compared(result)
     summary = _summary(result, errors, warnings)
     method = str(summary.get("method", ""))
-    shown = result.occupancy, result.trajectory, errors
+    shown = result.occupancy, result.stretches, errors
     files: dict[str, bytes | str] = {
         "trajectory.tum": format_tum(result.trajectory),
         "summary.json": json.dumps(summary, indent=2) + "\n",
@@ -114,7 +123,8 @@ def _summary(result: Result, errors: metrics.Errors | None, warnings: list[str])
         **result.facts,
         "poses": len(stamps),
         "duration_s": float(stamps[-1] - stamps[0]) if len(stamps) else 0.0,
-        "distance_m": float(metrics.step_lengths(result.trajectory).sum()),
+        "distance_m": result.stretches.distance,
+        **result.stretches.summary(),
         "gaps": {"count": len(gaps), "longest_s": float(gaps.max(initial=0))},
         "map": {
             "resolution_m": resolution,

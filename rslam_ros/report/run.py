@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config
 from rslam_ros.core.errors import InputError
+from rslam_ros.core.frame import Unreadable
 from rslam_ros.core.pipeline import Pipeline
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.core.pose import Pose
 from rslam_ros.core.run import Run
-from rslam_ros.io.recording import reading
+from rslam_ros.core.tracker import Track
+from rslam_ros.io.recording import Recording, reading
 from rslam_ros.io.results.session import SESSION_FILE, read_session, session_bytes, session_path
+from rslam_ros.io.results.tum import read_tum
 from rslam_ros.report.metrics import frame_times
 from rslam_ros.report.previews import ScanPreviews
 
@@ -32,6 +38,13 @@ class ReportedRun(Run):
         # What the readers had to assume.
         self.notes: list[str] = []
         super().__init__(self._new_pipeline, lambda track: self._previews.add(track.observation, self._mount))
+
+    def follow(self, recording: Recording, frames: Iterable[AnyFrame | Unreadable]) -> Iterator[Track]:
+        """The tracks of a recording's `frames`, with the help of its IMU and wheels."""
+        if recording.imu:
+            self.add_imu(*recording.imu())
+        yield from self.steps(frames, recording.wheels() if recording.wheels else None)
+        self.notes += recording.notes
 
     def check_output(self, folder: Path) -> None:
         # Only a user who saves waits for matplotlib.
@@ -84,6 +97,7 @@ class ReportedRun(Run):
             seconds=used[:, ::2],
             views=self._previews,
             closures=None if self._localize else closures,
+            predicted=np.array(self.unmatched),
             in_saved_map=bool(self._session),
         )
         files = {SESSION_FILE: session_bytes(pipeline.state())} if keyframes and not self._localize else {}
@@ -101,3 +115,12 @@ class ReportedRun(Run):
             pipeline.tracker.set_pose(self._initial_pose)
         self._previews, self._mount = ScanPreviews(), pipeline.tracker.mount
         return pipeline
+
+
+def own_truth(recording: Recording) -> Array | None:
+    """The reference that came with a data set. Nobody asked for it, so a fault in it costs only a note."""
+    try:
+        return read_tum(recording.truth) if recording.truth else None
+    except InputError as error:
+        recording.notes.append(f"no errors were computed: {error}")
+        return None

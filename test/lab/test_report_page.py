@@ -26,6 +26,7 @@ from rslam_ros.report.metrics import trajectory_errors
 from rslam_ros.report.overview import draw_overview
 from rslam_ros.report.page import report_page
 from rslam_ros.report.previews import ScanPreviews
+from rslam_ros.report.stretches import Stretches
 
 NAME = '</title></script><img src=x> <b>"a&b" $x^ $data 測定'
 NOWHERE = OccupancyMap(np.full((1, 1), 0.5, np.float32), 0.05, (0, 0))
@@ -49,6 +50,10 @@ addEventListener("load", () => {
   document.title = JSON.stringify({ faults, frame: after.frame, readout: after.readout, redrawn, overflow });
 });
 """
+
+
+def measured(trajectory):
+    return Stretches(trajectory, *np.zeros((2, len(trajectory)), bool))
 
 
 class Page(HTMLParser):
@@ -98,7 +103,7 @@ def source(observation):
         "seconds": np.column_stack([trajectory[:, 0], np.arange(12) / 500]),
     }
     errors = trajectory_errors(trajectory, truth)
-    return report_page(NAME, summary, room(), trajectory, errors, views=views, **measures)
+    return report_page(NAME, summary, room(), measured(trajectory), errors, views=views, **measures)
 
 
 def test_names_stay_text_and_nothing_is_fetched(source):
@@ -111,7 +116,7 @@ def test_names_stay_text_and_nothing_is_fetched(source):
 
 
 def test_a_name_that_is_no_valid_text_can_be_written():
-    assert b"caf?" in report_page(os.fsdecode(b"caf\xe9"), {}, NOWHERE, line(1)[0], None).encode()
+    assert b"caf?" in report_page(os.fsdecode(b"caf\xe9"), {}, NOWHERE, measured(line(1)[0]), None).encode()
 
 
 def test_timing_and_every_setting_are_listed_with_the_changes_marked(source):
@@ -127,7 +132,7 @@ def test_a_long_recording_gives_a_small_page_that_keeps_its_worst_moments():
     truth[123_457, 2], quality[54_322, 1] = 3, 0.01
     speckle = OccupancyMap(np.random.default_rng(0).random((2000, 2000), np.float32), 10, (0, 0))
     source = report_page(
-        "long", {}, speckle, trajectory, trajectory_errors(trajectory, truth), quality=quality
+        "long", {}, speckle, measured(trajectory), trajectory_errors(trajectory, truth), quality=quality
     )
     frames = Page(source).data["frames"]
     assert len(source) < 1_500_000
@@ -161,7 +166,9 @@ def test_the_map_is_cropped_upright_and_keeps_a_lone_obstacle_when_shrunk():
 def test_frames_without_a_pose_stay_on_the_slider_and_break_the_line():
     trajectory, _ = line(20)
     quality = np.column_stack([trajectory[:, 0], np.ones(20)])
-    data = Page(report_page("", {}, room(), trajectory[np.r_[2:8, 15:20]], None, quality=quality)).data
+    data = Page(
+        report_page("", {}, room(), measured(trajectory[np.r_[2:8, 15:20]]), None, quality=quality)
+    ).data
     assert [x is None for x in data["frames"]["x"]] == [True] * 2 + [False] * 6 + [True] * 7 + [False] * 5
     assert data["breaks"] == [15]
 
@@ -169,8 +176,8 @@ def test_frames_without_a_pose_stay_on_the_slider_and_break_the_line():
 @pytest.mark.parametrize("count", [0, 1])
 def test_next_to_nothing_still_gives_a_page_and_a_picture(count):
     trajectory, _ = line(count)
-    assert Page(report_page("", {}, NOWHERE, trajectory, None)).data["count"] == count
-    assert draw_overview("", "", NOWHERE, trajectory, None, None).startswith(b"\x89PNG")
+    assert Page(report_page("", {}, NOWHERE, measured(trajectory), None)).data["count"] == count
+    assert draw_overview("", "", NOWHERE, measured(trajectory), None, None).startswith(b"\x89PNG")
 
 
 def test_the_overview_draws_the_map_the_estimate_and_the_truth(observation):
@@ -178,7 +185,7 @@ def test_the_overview_draws_the_map_the_estimate_and_the_truth(observation):
     views = ScanPreviews()
     views.add(observation, Mount(Pose()))
     errors = trajectory_errors(trajectory, truth * (1, 1, 100, 1))
-    content = draw_overview(NAME, "sfm", room(), trajectory, errors, trajectory[:, :2], views=views)
+    content = draw_overview(NAME, "sfm", room(), measured(trajectory), errors, trajectory[:, :2], views=views)
     blue, _, red = cv2.imdecode(np.frombuffer(content, np.uint8), 1)[160:780, 95:930].astype(int).T
     wall, estimate, true = np.nonzero(blue < 60), np.nonzero(blue - red > 150), np.nonzero(red - blue > 150)
     assert np.ptp(wall[0]) / np.ptp(wall[1]) == pytest.approx(5 / 4, rel=0.01)

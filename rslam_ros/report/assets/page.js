@@ -120,9 +120,15 @@ function drawMap(index) {
   pen.globalAlpha = 0.75;
   if (frames.trueX) stroke(pen, path(frames.trueX, frames.trueY, last), "orange", 5);
   stroke(pen, data.closures.flatMap(([a, b, c, d]) => [toPixel(a, b), toPixel(c, d), null]), "purple", 1);
-  stroke(pen, path(frames.x, frames.y, last), "blue", 1);
+  const unsure = (at) => Boolean(frames.unsure?.[at]);
+  const sure = frames.x.map((x, at) => (unsure(at) ? null : x));
+  const around = frames.x.map((x, at) => (unsure(at - 1) || unsure(at) || unsure(at + 1) ? x : null));
+  stroke(pen, path(sure, frames.y, last), "blue", 1);
   pen.globalAlpha = 1;
-  stroke(pen, path(frames.x, frames.y, index), "blue", 2.5);
+  stroke(pen, path(sure, frames.y, index), "blue", 2.5);
+  pen.setLineDash([2, 5]);
+  stroke(pen, path(around, frames.y, last), "red", 2);
+  pen.setLineDash([]);
 
   const [place, cells] = viewAt(index);
   if (frames.x[place] != null) {
@@ -278,6 +284,7 @@ slider.oninput = () => show();
 
 byId("truth-key").hidden = !frames.trueX;
 byId("closure-key").hidden = !data.closures.length;
+byId("unsure-key").hidden = !frames.unsure;
 byId("radar-part").hidden = !data.views.length;
 byId("thinned").hidden = last + 1 === data.count;
 byId("thinned").textContent =
