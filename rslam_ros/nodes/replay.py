@@ -19,6 +19,7 @@ from rslam_ros.core.config import MountConfig
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.frame import Frame, Unreadable
 from rslam_ros.core.mount import Mount
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.io.bags.reader import FORMATS, Bag, RecordedTransforms
 from rslam_ros.io.bags.tf_tree import transform_values
 from rslam_ros.io.formats import open_recording
@@ -30,7 +31,7 @@ from rslam_ros.nodes.transport.link import TRACKS
 from rslam_ros.nodes.transport.qos import advertise
 from rslam_ros.nodes.transport.source import FrameSource
 
-Event = Frame | Unreadable | RecordedTransforms
+Event = AnyFrame | Unreadable | RecordedTransforms
 
 # A gap in the recording, or one wrong stamp, holds the replay up no longer than this.
 _LONGEST_PAUSE = 5.0
@@ -55,7 +56,7 @@ class ReplayNode(StageNode):
         names, path = self.settings.node, self._given.input
         options = InputOptions(self.settings.config.sensor, topic=self._given.topic)
         self._recording = open_recording(path, options)
-        self._bag = Bag(path, options, names.base_frame) if self._recording.format in FORMATS else None
+        self._bag = Bag(path, options, names) if self._recording.format in FORMATS else None
         if self._bag:
             self._recording = self._bag.recording()
         self._radar_frame = (self._bag.frame_id or names.base_frame) if self._bag else names.radar_frame
@@ -136,17 +137,17 @@ class ReplayNode(StageNode):
             return
         self._transforms.send_static([message])
 
-    def _due(self, frame: Frame) -> float:
+    def _due(self, frame: AnyFrame) -> float:
         if self._last is None or not self._given.speed:
             return 0.0
         stamp, due = self._last
         return due + min(max(frame.stamp - stamp, 0.0), _LONGEST_PAUSE) / float(self._given.speed)
 
-    def _has_room(self, frame: Frame) -> bool:
+    def _has_room(self, frame: AnyFrame) -> bool:
         # Progress is told by stamp, so two frames with one stamp must not be under way together.
         return self._source.ready() and (frame.stamp not in self._recent or self._source.drained())
 
-    def _send(self, frame: Frame) -> None:
+    def _send(self, frame: AnyFrame) -> None:
         # After the nodes have held the replay up, it does not rush to catch up.
         self._last = frame.stamp, max(self._due(frame), time.monotonic() - super().idle_seconds())
         self._recent.append(frame.stamp)

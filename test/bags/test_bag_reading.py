@@ -120,7 +120,9 @@ def test_of_two_radars_one_must_be_chosen_and_gets_only_its_own_info(tmp_path):
         bag.image(FRAMES[0], "/rear/frame")
     with pytest.raises(InputError, match="/radar/frame, /rear/frame; choose with --topic"):
         open_recording(bag.path)
-    with pytest.raises(InputError, match="no images on /front; --topic may be /radar/frame, /rear/frame"):
+    with pytest.raises(
+        InputError, match="no images or clouds on /front; --topic may be /radar/frame, /rear/frame"
+    ):
         open_recording(bag.path, InputOptions(topic="front"))
     with pytest.raises(InputError, match="geometry is unknown"):
         open_recording(bag.path, InputOptions(topic="/rear/frame"))
@@ -130,7 +132,7 @@ def test_of_two_radars_one_must_be_chosen_and_gets_only_its_own_info(tmp_path):
 def test_a_bag_without_images_says_what_it_holds(tmp_path):
     with Recorder(tmp_path / "drive") as bag:
         bag.info(FRAMES[0], "/scan")
-    with pytest.raises(InputError, match=r"no sensor_msgs/Image; it holds /scan \(sensor_msgs/msg/LaserScan"):
+    with pytest.raises(InputError, match=r"no Image, PointCloud2 or RadarScan; it holds /scan \(sensor_msgs"):
         open_recording(bag.path)
 
 
@@ -168,7 +170,7 @@ def test_the_mount_comes_through_a_chain_of_transforms(tmp_path, storage, topic)
         bag.transform(topic, "base_link", "mast", x=0.5, yaw=math.pi / 2)
         bag.transform(topic, "/mast", "radar", x=0.2, roll=math.pi)
     recording = open_recording(bag.path)
-    assert astuple(recording.mount) == pytest.approx((0.5, 0.2, math.pi / 2, True))
+    assert astuple(recording.mount) == pytest.approx((0.5, 0.2, math.pi / 2, True, 0.6, 0, 0))
     assert not recording.mount_note
 
 

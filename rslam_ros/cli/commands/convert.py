@@ -27,10 +27,19 @@ def run(args: argparse.Namespace) -> None:
     config, recording = open_input(args)
     if output.exists() and output.samefile(args.input):
         raise InputError(f"{output} is the input; choose another name")
-    write = write_npz if output.suffix else write_bag
-    count = write(
-        output, progress(recording.images("rslam convert"), recording.count, "converting"), config.mount
-    )
+    if output.suffix:
+        frames = progress(recording.images("an npz (a bag takes them)"), recording.count, "converting")
+        count = write_npz(output, frames, config.mount)
+        if recording.imu or recording.wheels:
+            warn("an npz holds no IMU and no wheel odometry; convert to a bag to keep them")
+    else:
+        imu, wheels = (
+            recording.imu() if recording.imu else None,
+            recording.wheels() if recording.wheels else None,
+        )
+        count = write_bag(
+            output, progress(recording, recording.count, "converting"), config.mount, imu, wheels
+        )
     for note in dict.fromkeys(recording.notes):
         warn(note)
     if count < recording.count:

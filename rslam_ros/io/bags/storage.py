@@ -12,9 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from rslam_ros.core.errors import InputError
+from rslam_ros.io.bags.clouds import RETURN_FIELDS
 from rslam_ros.io.recording import missing_extra, reading
 
 IMAGE, SCAN = "sensor_msgs/msg/Image", "sensor_msgs/msg/LaserScan"
+CLOUD, RADAR_SCAN = "sensor_msgs/msg/PointCloud2", "radar_msgs/msg/RadarScan"
+IMU, ODOMETRY = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry"
 TRANSFORMS, OLD_TRANSFORMS = "tf2_msgs/msg/TFMessage", "tf/msg/tfMessage"
 
 _METADATA = "metadata.yaml"
@@ -54,6 +57,9 @@ def message_types(ros1: bool = False) -> Any:
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
     for name in (TRANSFORMS, OLD_TRANSFORMS):
         store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", name))
+    returns = "\n".join(f"float32 {name}" for name in RETURN_FIELDS)
+    store.register(get_types_from_msg(returns, "radar_msgs/msg/RadarReturn"))
+    store.register(get_types_from_msg("std_msgs/Header header\nRadarReturn[] returns", RADAR_SCAN))
     return store
 
 
@@ -73,7 +79,7 @@ class BagStorage:
         require_rosbags()
         from rosbags import rosbag1, rosbag2
 
-        self._path, parts = path, bag_parts(path)
+        self.path, parts = path, bag_parts(path)
         self.ros1 = _suffix(parts[0]) == ".bag"
         self._readers: list[Any] = []
         # The library reports damage by whatever exception its parsing runs into.
@@ -103,22 +109,26 @@ class BagStorage:
     def topics(self, *types: str) -> list[str]:
         return sorted(topic for topic, kind in self.types.items() if kind in types)
 
-    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, Any]]:
-        """Topic and message, in the order of recording. None stands for a message that cannot be decoded."""
+    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, float, Any]]:
+        """Topic, time of recording and message, in that order. A message that cannot be decoded is None."""
         store = message_types(self.ros1)
         decode = store.deserialize_ros1 if self.ros1 else store.deserialize_cdr
         for reader in self._readers:
             wanted = [each for each in reader.connections if _topic(each) in topics]
-            with reading(self._path, Exception):
-                for connection, _, raw in reader.messages(wanted) if wanted else ():
+            with reading(self.path, Exception):
+                for connection, time, raw in reader.messages(wanted) if wanted else ():
                     try:
                         message = decode(raw, self.types[_topic(connection)])
                     except Exception:
                         message = None
-                    yield _topic(connection), message
+                    yield _topic(connection), time / 1e9, message
 
     def first(self, topic: str) -> Any:
-        return next((message for _, message in self.messages([topic]) if message is not None), None)
+        return next((message for *_, message in self.messages([topic]) if message is not None), None)
+
+    def frame_id(self, topic: str) -> str:
+        first = self.first(topic)
+        return "" if first is None else str(first.header.frame_id).lstrip("/")
 
 
 def _topic(connection: Any) -> str:

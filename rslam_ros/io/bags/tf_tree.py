@@ -3,6 +3,7 @@
 import bisect
 import math
 import threading
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,12 +20,29 @@ def transform_values(transform: Any) -> Array:
     return np.array([place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w])
 
 
+def is_transform(values: Array) -> Any:
+    """Whether x, y, z and a quaternion are finite, and the quaternion's length is 1; for each row."""
+    with np.errstate(all="ignore"):
+        return np.isfinite(values).all(axis=-1) & (np.abs((values[..., 3:] ** 2).sum(axis=-1) - 1) <= 0.01)
+
+
 def planar_mount(values: Array) -> tuple[MountConfig, float]:
-    """The mount that a transform's values describe, and how far its plane is from level, in radians."""
+    """The whole mount that a transform's values describe, and how far its plane is from level, in radians."""
     axes = Rotation.from_quat(values[3:]).as_matrix()
+    yaw = math.atan2(axes[1, 0], axes[0, 0])
+    pitch, up = math.atan2(-axes[2, 0], math.hypot(axes[0, 0], axes[1, 0])), round(float(axes[2, 2]), 12)
+    # From what the other two leave, so that it is right for a radar that looks straight down too.
+    left = Rotation.from_euler("ZY", [yaw, pitch]).inv().apply(-axes[:, 1] if up < 0 else axes[:, 1])
     # Rounded, so that a mount that was written as a quaternion comes back as it was.
-    yaw, up = round(math.atan2(axes[1, 0], axes[0, 0]), 12), float(axes[2, 2])
-    return MountConfig(float(values[0]), float(values[1]), yaw, up < 0), math.acos(min(abs(up), 1.0))
+    yaw, pitch, roll = (round(angle, 12) + 0.0 for angle in (yaw, pitch, math.atan2(left[2], left[1])))
+    x, y, z = map(float, values[:3])
+    return MountConfig(x, y, yaw, up < 0, z, roll, pitch), math.acos(min(abs(up), 1.0))
+
+
+def mount_values(mount: MountConfig) -> Array:
+    """The inverse of `planar_mount`: x, y, z and the quaternion."""
+    turn = Rotation.from_euler("ZYX", [mount.yaw, mount.pitch, mount.roll + math.pi * mount.upside_down])
+    return np.array([mount.x, mount.y, mount.z, *turn.as_quat()])
 
 
 @dataclass
@@ -49,7 +67,7 @@ class TransformTree:
         parent, child = parent.lstrip("/"), child.lstrip("/")
         if "" in (parent, child) or parent == child:
             return
-        if not np.isfinite(pose).all() or abs(pose[3:] @ pose[3:] - 1) > 0.01:
+        if not is_transform(pose):
             return
         with self._lock:
             link = self._links.get(child)
@@ -69,6 +87,16 @@ class TransformTree:
         """Forget all but the static transforms."""
         with self._lock:
             self._links = {child: link for child, link in self._links.items() if not link.stamps}
+
+    def parent(self, frame: str) -> str:
+        link = self._links.get(frame)
+        return "" if link is None else link.parent
+
+    def place(self, frame: str, parent: str) -> Array | None:
+        """The latest pose of a frame in another, if the tree joins the two."""
+        with suppress(LookupError):
+            return self.lookup(parent.lstrip("/"), frame.lstrip("/"), None)[1]
+        return None
 
     def lookup(self, target: str, source: str, stamp: int | None) -> tuple[int, Array]:
         """The stamp and the pose of `source` in `target`, or a LookupError that says why there is none.

@@ -5,17 +5,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, PoseWithCovariance, Quaternion, TransformStamped
+from geometry_msgs.msg import Point, PoseWithCovariance, Quaternion, TransformStamped, Vector3
 from geometry_msgs.msg import Pose as PoseMessage
 from nav_msgs.msg import OccupancyGrid, Odometry
-from sensor_msgs.msg import Image, LaserScan, PointCloud2, PointField
+from sensor_msgs.msg import Image, Imu, LaserScan, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.frame import Geometry
 from rslam_ros.core.mapping.occupancy import UNKNOWN, OccupancyMap
 from rslam_ros.core.observation import Observation
+from rslam_ros.core.point_frame import PointFrame
 from rslam_ros.core.pose import Pose, Twist
+from rslam_ros.io.bags.clouds import cloud_fields
+from rslam_ros.io.bags.imu import imu_fields
 from rslam_ros.io.bags.messages import image_fields, info_fields, stamp_fields
 
 Message = TypeVar("Message")
@@ -61,22 +64,21 @@ def scan_message(header: Header, observation: Observation) -> LaserScan:
 
 def echo_cloud(header: Header, echoes: Array) -> PointCloud2:
     ranges, bearings = echoes["range"], echoes["bearing"]
-    columns = (ranges * np.cos(bearings), ranges * np.sin(bearings), np.zeros_like(ranges), echoes["snr"])
-    fields = [
-        PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
-        for index, name in enumerate(("x", "y", "z", "intensity"))
-    ]
-    points = np.column_stack(columns).astype("<f4")
-    cloud = PointCloud2(
-        header=header,
-        height=1,
-        width=len(echoes),
-        fields=fields,
-        point_step=16,
-        row_step=points.nbytes,
-        is_dense=True,
-    )
-    return filled(cloud, points)
+    columns = (ranges * np.cos(bearings), ranges * np.sin(bearings), np.zeros_like(ranges))
+    return cloud_message(header, PointFrame(np.column_stack(columns), None, echoes["snr"], 0.0))
+
+
+def cloud_message(header: Header, frame: PointFrame) -> PointCloud2:
+    fields = cloud_fields(frame)
+    points, fields["fields"] = fields.pop("data"), [PointField(**each) for each in fields["fields"]]
+    return filled(PointCloud2(header=header, **fields), points)
+
+
+def imu_message(row: Array, frame_id: str) -> Imu:
+    fields = imu_fields(row)
+    for name in ("angular_velocity", "linear_acceleration"):
+        fields[name] = Vector3(**fields[name])
+    return Imu(header=header_at(float(row[0]), frame_id), **fields)
 
 
 def pose_message(pose: Pose) -> PoseMessage:

@@ -6,16 +6,27 @@ from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from sensor_msgs.msg import Image, LaserScan
+from sensor_msgs.msg import Image, Imu, LaserScan, PointCloud2
 from std_msgs.msg import Header
 
-from rslam_ros.core.frame import Frame
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.point_frame import AnyFrame, PointFrame
 from rslam_ros.io.bags.messages import stamp_seconds
-from rslam_ros.nodes.transport.conversions import header_at, image_message, info_message
-from rslam_ros.nodes.transport.link import OBSERVATIONS, PROGRESS
+from rslam_ros.nodes.transport.conversions import (
+    cloud_message,
+    header_at,
+    image_message,
+    imu_message,
+    info_message,
+)
+from rslam_ros.nodes.transport.link import OBSERVATIONS, PROGRESS, TRACKS
 from rslam_ros.nodes.transport.qos import LATCHED, advertise, subscribe
 from rslam_ros.nodes.transport.radar_subscriber import FRAMES, INFO
 
+IMU_TOPIC = "imu"
+
+# All the samples between two frames leave at once.
+_SAMPLES = QoSProfile(depth=5000)
 # Enough to keep three nodes busy, and for `preprocess` to recognise a jump in time.
 _IN_FLIGHT = 4
 # A node that was killed took its frames along, so after this long another one is sent.
@@ -25,12 +36,21 @@ _STALL_SECONDS = 10.0
 class FrameSource:
     """The node must be spinning for `ready` and `drained` to change."""
 
-    def __init__(self, node: Node, frame_id: str, on_progress: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self,
+        node: Node,
+        frame_id: str,
+        on_progress: Callable[[], None] = lambda: None,
+        clouds: bool = False,
+        imu_frame: str = "",
+    ) -> None:
+        """A topic has one type, so `clouds` says which frames will come. An `imu_frame` adds an IMU."""
         self._notify = on_progress
-        self._node, self._frame_id, self._paced = node, frame_id, True
+        self._node, self._frame_id, self._imu_frame, self._paced = node, frame_id, imu_frame, True
         qos = QoSProfile(depth=_IN_FLIGHT + 2)
-        self._images = advertise(node, Image, FRAMES, qos)
-        self._infos = advertise(node, LaserScan, INFO, qos)
+        self._frames = advertise(node, PointCloud2 if clouds else Image, FRAMES, qos)
+        self._infos: Any = None if clouds else advertise(node, LaserScan, INFO, qos)
+        self._imu: Any = advertise(node, Imu, IMU_TOPIC, _SAMPLES) if imu_frame else None
         self._in_flight: list[float] = []
         self._moved_at = time.monotonic()
         self._progress = subscribe(node, Header, PROGRESS, self._on_progress, LATCHED)
@@ -44,8 +64,14 @@ class FrameSource:
     def awaited(self) -> str:
         """The node that is not there yet to take frames, if any."""
         senders = self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(OBSERVATIONS))
-        if not all(self._reaches(publisher, senders) for publisher in (self._images, self._infos)):
-            return f"the preprocess node to subscribe to {self._images.topic_name}"
+        if not all(
+            self._reaches(publisher, senders) for publisher in (self._frames, self._infos) if publisher
+        ):
+            return f"the preprocess node to subscribe to {self._frames.topic_name}"
+        if self._paced and self._imu is not None:
+            trackers = self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(TRACKS))
+            if not self._reaches(self._imu, trackers):
+                return f"the pose node to subscribe to {self._imu.topic_name}"
         if self._paced and not self._node.count_publishers(self._progress.topic_name):
             return f"the mapping node to publish {self._progress.topic_name}"
         return ""
@@ -60,17 +86,25 @@ class FrameSource:
         """Whether every frame sent has been mapped or skipped."""
         return not self._in_flight
 
-    def publish(self, frame: Frame) -> None:
+    def publish(self, frame: AnyFrame) -> None:
         header = header_at(frame.stamp, self._frame_id)
-        self.publish_messages(image_message(header, frame.values), info_message(header, frame.geometry))
+        if isinstance(frame, PointFrame):
+            self.publish_messages(cloud_message(header, frame), None)
+        else:
+            self.publish_messages(image_message(header, frame.values), info_message(header, frame.geometry))
 
-    def publish_messages(self, image: Image, info: LaserScan | None) -> None:
+    def publish_imu(self, samples: Array) -> None:
+        """Rows as `Gyro.add` takes them. Those up to just after a frame's stamp go before that frame."""
+        for row in samples:
+            self._imu.publish(imu_message(row, self._imu_frame))
+
+    def publish_messages(self, frame: Image | PointCloud2, info: LaserScan | None) -> None:
         if self._paced:
-            self._in_flight.append(stamp_seconds(image.header.stamp))
+            self._in_flight.append(stamp_seconds(frame.header.stamp))
             self._moved_at = time.monotonic()
         if info is not None:
             self._infos.publish(info)
-        self._images.publish(image)
+        self._frames.publish(frame)
 
     def _reaches(self, publisher: Any, nodes: list[Any]) -> bool:
         """Whether one of `nodes` subscribes, and is matched: other subscribers alone do not count."""

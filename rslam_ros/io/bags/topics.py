@@ -1,0 +1,138 @@
+"""Which of a bag's topics is the radar, and which describe it and its place on the robot."""
+
+import re
+from enum import IntEnum
+from typing import Any
+
+from rslam_ros.core.errors import InputError
+from rslam_ros.io.bags.clouds import has_doppler, plain_name
+from rslam_ros.io.bags.storage import CLOUD, IMAGE, OLD_TRANSFORMS, RADAR_SCAN, SCAN, TRANSFORMS, BagStorage
+
+# A bag that was recorded beside the running nodes holds what they publish too.
+OUR_TOPICS = re.compile(r"/radar/(filtered|picture|echoes|odom|observation|track)$")
+_RADAR_NAME = re.compile(
+    r"radar|mmwave|navtech|polar|b_scan|[ai]wr\d|ars_?\d{3}|umrr|smartmicro|oculii|arbe\b"
+)
+_OTHER_NAME = re.compile(
+    r"lidar|laser|velodyne|ouster|\bos\d?_|livox|hesai|pandar|cam(era|\d|\b|_)|depth|stereo|infra|thermal|sonar"
+    r"|realsense|kinect|\bzed|costmap|octomap|cloud_(registered|map)"
+)
+_OTHER_FIELDS = {"ring", "reflectivity", "ambient", "line", "tag", "laserid", "returntype", "rgb", "rgba"}
+_COLOUR = re.compile(r"rgb|bgr|bayer|yu[vy]|uyvy|nv\d|C[2-4]$", re.IGNORECASE)
+# An imaging radar gives a few thousand points a frame, and a lidar tens of thousands.
+_MOST_POINTS = 8000
+
+
+class _Likeness(IntEnum):
+    """How much a topic looks like a radar's."""
+
+    OTHER_SENSOR = 0
+    OURS = 1
+    BARE_IMAGE = 2
+    POSSIBLE = 3
+    PLAIN = 4
+    # A heat map that can be read as it is holds more than the detections that were drawn from it.
+    DESCRIBED_IMAGE = 5
+
+
+def radar_topic(storage: BagStorage, chosen: str, has_geometry: bool, notes: list[str]) -> str:
+    """`has_geometry` is whether the settings describe an image that the bag does not."""
+    topics = storage.topics(IMAGE, CLOUD, RADAR_SCAN)
+    if not topics:
+        held = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(storage.types.items()))
+        raise InputError(
+            f"{storage.path} has no Image, PointCloud2 or RadarScan; it holds {held or 'no message'}"
+        )
+    if chosen:
+        if (topic := "/" + chosen.lstrip("/")) not in topics:
+            raise InputError(
+                f"{storage.path} has no images or clouds on {topic}; --topic may be {', '.join(topics)}"
+            )
+        return topic
+    likeness = {topic: _likeness(storage, topic, has_geometry) for topic in topics}
+    best = max(likeness.values())
+    if best == _Likeness.OTHER_SENSOR:
+        raise InputError(
+            f"{storage.path} seems to hold no radar, only a lidar or a camera: {', '.join(topics)}; "
+            "if one of these is the radar, name it with --topic"
+        )
+    # Two radars are a doubt even if only one of them can be read.
+    rivals = [topic for topic in topics if likeness[topic] >= min(best, _Likeness.PLAIN)]
+    if best == _Likeness.DESCRIBED_IMAGE:
+        clouds = [topic for topic in rivals if storage.types[topic] != IMAGE]
+        rivals = [topic for topic in rivals if topic not in clouds]
+        notes.extend(
+            f"the radar is taken from {rivals[0]}; --topic {each} takes its points" for each in clouds
+        )
+    if len(rivals) > 1:
+        raise InputError(f"{storage.path} may have a radar on {', '.join(rivals)}; choose with --topic")
+    return rivals[0]
+
+
+def info_topic(storage: BagStorage, images: str) -> str:
+    """The LaserScan without ranges that describes `images`, if there is one."""
+    scans = [
+        topic for topic in storage.topics(SCAN) if not len(getattr(storage.first(topic), "ranges", "none"))
+    ]
+    for name in (f"{images}_info", f"{images}/info", f"{_namespace(images)}/info"):
+        if name in scans:
+            return name
+    # One that lies beside another topic of frames describes that one.
+    taken = {_namespace(topic) for topic in storage.topics(IMAGE) if topic != images}
+    others = [topic for topic in scans if _namespace(topic) not in taken]
+    return others[0] if len(others) == 1 else ""
+
+
+def transform_topics(storage: BagStorage, radar: str) -> list[str]:
+    """/tf and /tf_static, and those of the namespaces that the radar is in."""
+    return [
+        topic
+        for topic in storage.topics(TRANSFORMS, OLD_TRANSFORMS)
+        if topic.endswith(("/tf", "/tf_static")) and radar.startswith(_namespace(topic) + "/")
+    ]
+
+
+def _likeness(storage: BagStorage, topic: str, has_geometry: bool) -> _Likeness:
+    if storage.types[topic] == RADAR_SCAN:
+        return _Likeness.PLAIN
+    message = storage.first(topic)
+    if OUR_TOPICS.search(topic):
+        return _Likeness.OURS if storage.types[topic] == IMAGE else _Likeness.OTHER_SENSOR
+    named = _named_radar(topic)
+    if message is None:
+        return _Likeness.OTHER_SENSOR if named is False else _Likeness.BARE_IMAGE
+    named = _named_radar(message.header.frame_id) if named is None else named
+    if storage.types[topic] == CLOUD:
+        return _cloud_likeness(message, named)
+    if _COLOUR.search(message.encoding):
+        return _Likeness.OTHER_SENSOR
+    if not named and (named is False or f"{_namespace(topic)}/camera_info" in storage.types):
+        return _Likeness.OTHER_SENSOR
+    if info_topic(storage, topic) or (named and has_geometry):
+        return _Likeness.DESCRIBED_IMAGE
+    if named or topic.endswith("/frame"):
+        return _Likeness.PLAIN
+    return _Likeness.POSSIBLE if has_geometry else _Likeness.BARE_IMAGE
+
+
+def _cloud_likeness(cloud: Any, named: bool | None) -> _Likeness:
+    fields = [field.name for field in cloud.fields]
+    doppler = has_doppler(fields)
+    if named is False or (_OTHER_FIELDS.intersection(map(plain_name, fields)) and not (named and doppler)):
+        return _Likeness.OTHER_SENSOR
+    if not named and cloud.width * cloud.height > _MOST_POINTS:
+        return _Likeness.OTHER_SENSOR
+    return _Likeness.PLAIN if named or doppler else _Likeness.POSSIBLE
+
+
+def _named_radar(name: str) -> bool | None:
+    """None if the name does not tell. The last part that tells wins, as in /radar_robot/lidar/points."""
+    for part in reversed(name.lower().split("/")):
+        radar, other = bool(_RADAR_NAME.search(part)), bool(_OTHER_NAME.search(part))
+        if radar != other:
+            return radar
+    return None
+
+
+def _namespace(topic: str) -> str:
+    return topic.rpartition("/")[0]
