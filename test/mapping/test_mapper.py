@@ -134,7 +134,7 @@ def test_version_1_opens():
         ("version", [2], "has version 2"),
         ("method", [2], "`method` has a value outside"),
         ("resolution", [0], "`resolution` has a value outside"),
-        ("resolution", [1e-6], "over the limit"),
+        ("poses", [(0, 1e8, 0)], "over the limit"),
         ("stamps", ["now"], "`stamps` must be numbers"),
         ("poses", [(0, math.nan, 0)], "`poses` has a value outside"),
         ("poses", [(0, 0)], "`poses` must be numbers of shape"),
@@ -168,14 +168,11 @@ def test_parking_and_going_round_again_take_no_more_memory(method):
 
 
 @both
-@pytest.mark.parametrize(
-    ("pose", "cause"), [(Pose(900, 900), "raise mapping.resolution"), (Pose(math.nan), "pose")]
-)
-def test_a_pose_that_cannot_be_mapped_is_refused_and_the_map_kept(method, pose, cause):
-    mapper = mapped(through_the_room(), method)
+def test_a_pose_that_is_no_number_is_refused_and_the_map_kept(method):
+    mapper, pose = mapped(through_the_room(), method), Pose(math.nan)
     before = mapper.occupancy()
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(InputError, match="pose"):
         mapper.add(through_the_room()[0][0], pose)
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(InputError, match="pose"):
         mapper.correct(np.vstack([pose, mapper.state()["poses"][1:]]))
     assert_same(mapper.occupancy(), before)

@@ -16,6 +16,8 @@ from rslam_ros.core.pose import wrap
 _FRAMES = 3
 # How many of the nearest views are asked what they saw, and how many are cleaned.
 _WITNESSES, _CLEANED = 16, 512
+# In cells: how far away those may be.
+_WITNESS_REACH, _CLEANED_REACH = 96, 500
 # An echo is expected if it should have this SNR, and is there if it has this share of it.
 _EXPECTED_SNR, _FADE = 15.0, 0.1
 # Radians between two lines of sight: the same one; and near enough if there is another on the other side.
@@ -63,9 +65,9 @@ class ChangeDetector:
     def compare(self, view: View, replaced: View | None, returns: Array) -> None:
         """`view` has just taken the place of `replaced`. `returns` have a range, a bearing and an SNR."""
         recent = [*self._replaced, *([replaced] if replaced else [])]
-        nearest = self._views.nearest(view.origin, _CLEANED)
+        nearest = self._views.nearest(view.origin, _WITNESSES, _WITNESS_REACH)
         heard = _Returns(view, returns, self._cell)
-        witnesses = [self._views.all[index] for index in nearest[:_WITNESSES]] + recent
+        witnesses = [self._views[key] for key in nearest] + recent
         missed = np.append(
             self._lone_misses(view, witnesses, heard), self._surface_misses(view, recent, heard)
         )
@@ -76,7 +78,7 @@ class ChangeDetector:
         if replaced:
             self._replaced.append(replaced)
         if len(gone):
-            self._clean(gone, nearest, heard)
+            self._clean(gone, self._views.nearest(view.origin, _CLEANED, _CLEANED_REACH), heard)
 
     def _lone_misses(self, view: View, witnesses: list[View], heard: _Returns) -> Array:
         places = np.concatenate([each.lone_places for each in witnesses])
@@ -142,8 +144,8 @@ class ChangeDetector:
         visible: Array = places[~self._in_the_way(view, places, surfaces).any(axis=1)]
         return visible
 
-    def _clean(self, gone: Array, indices: Array, heard: _Returns) -> None:
-        views = [self._views.all[index] for index in indices]
+    def _clean(self, gone: Array, keys: list[int], heard: _Returns) -> None:
+        views = [self._views[key] for key in keys]
         places, radius = np.concatenate([view.places for view in views]), _CLEANED_RADIUS * self._cell
         doomed = np.zeros(len(places), bool)
         x, y = places.real.copy(), places.imag
@@ -158,7 +160,7 @@ class ChangeDetector:
             # Its neighbours are still heard, and stay.
             keep[~keep] = heard.at(view.places[~keep]) > _FADE * view.points["snr"][~keep]
             if not keep.all():
-                self._views.thin(int(indices[index]), keep)
+                self._views.thin(keys[index], keep)
 
 
 def _within(places: Array, others: Array, distance: float) -> Array:

@@ -1,24 +1,20 @@
-"""A grid of cells that grows to hold whatever is written to it."""
+"""Cells without bounds, kept in tiles, and the dense patches that are drawn and written into them.
+
+Cell (column, row) = (0, 0) has its corner at the origin. Places are x + jy, in cells.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numpy.typing import DTypeLike
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.errors import InputError
 
-MOST_CELLS = 32_000_000
-_MARGIN = 64
-
-
-def check_area(size: Array, resolution: float) -> None:
-    """Refuse a width and height in metres that are too large for a map."""
-    width, height = size
-    if not width * height <= MOST_CELLS * resolution**2:
-        raise InputError(
-            f"a map of {width:.0f} m × {height:.0f} m in {resolution:g} m cells "
-            f"is over the limit of {MOST_CELLS:,} cells; raise mapping.resolution"
-        )
+TILE = 128
 
 
 def cells_of(places: Array, resolution: float) -> Array:
@@ -27,57 +23,124 @@ def cells_of(places: Array, resolution: float) -> Array:
     return cells
 
 
+class Box(NamedTuple):
+    """The cells from `left` and `bottom` up to, and without, `right` and `top`."""
+
+    left: int
+    bottom: int
+    right: int
+    top: int
+
+    @classmethod
+    def around(cls, cells: Array) -> Box:
+        """Of rows of (column, row)."""
+        left, bottom, width, height = cv2.boundingRect(cells.astype(np.int32, copy=False))
+        return cls(left, bottom, left + width, bottom + height)
+
+    @classmethod
+    def union(cls, boxes: Array | list[Box]) -> Box:
+        rows = np.asarray(boxes)
+        return cls(*rows[:, :2].min(axis=0).tolist(), *rows[:, 2:].max(axis=0).tolist())
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return max(self.top - self.bottom, 0), max(self.right - self.left, 0)
+
+    @property
+    def empty(self) -> bool:
+        return self.right <= self.left or self.top <= self.bottom
+
+    def grown(self, margin: int) -> Box:
+        return Box(self.left - margin, self.bottom - margin, self.right + margin, self.top + margin)
+
+    def cut_to(self, other: Box) -> Box:
+        left, bottom, right, top = other
+        return Box(max(self[0], left), max(self[1], bottom), min(self[2], right), min(self[3], top))
+
+    def inside(self, outer: Box) -> tuple[slice, slice]:
+        """Its rows and columns in an image of `outer`."""
+        left, bottom = outer[:2]
+        return slice(self[1] - bottom, self[3] - bottom), slice(self[0] - left, self[2] - left)
+
+    def overlaps(self, boxes: Array) -> Array:
+        """For each row of `boxes`, whether it shares a cell with this one."""
+        shared = (boxes[:, :2] < self[2:]) & (boxes[:, 2:] > self[:2])
+        return np.asarray(shared.all(axis=1))
+
+    def squares(self, side: int, shift: int = 0) -> Iterator[Box]:
+        """The squares that it touches, of a pattern with a corner at (shift, shift)."""
+        columns, rows = (range(self[i] - (self[i] - shift) % side, self[i + 2], side) for i in (0, 1))
+        return (Box(x, y, x + side, y + side) for x, y in product(columns, rows))
+
+
+class Polygon(NamedTuple):
+    corners: Array
+    box: Box
+
+    @classmethod
+    def through(cls, places: Array) -> Polygon:
+        corners = np.floor(places.view(float).reshape(-1, 2)).astype(np.int32)
+        return cls(corners, Box.around(corners))
+
+
 class Grid:
-    """`values[row, column]`, zero at first. Cell (column, row) = (0, 0) has its corner at the origin."""
+    """int8 cells, zero at first. Only the tiles that hold something take memory."""
 
-    def __init__(self, dtype: DTypeLike) -> None:
-        self.values = np.zeros((0, 0), dtype)
-        self.low = np.zeros(2, int)
+    def __init__(self) -> None:
+        self.tiles: dict[Box, Array] = {}
 
-    def window(self, low: Array, high: Array) -> Array:
-        """A writable view of the cells from `low` up to `high`, in (column, row)."""
-        (left, bottom), (right, top) = (low - self.low).tolist(), (high - self.low).tolist()
-        rows, columns = self.values.shape
-        if left < 0 or bottom < 0 or right > columns or top > rows:
-            self._grow(low, high)
-            return self.window(low, high)
-        return self.values[bottom:top, left:right]
+    def read(self, box: Box) -> Array:
+        values = np.zeros(box.shape, np.int8)
+        for tile in box.squares(TILE):
+            if tile in self.tiles:
+                part = tile.cut_to(box)
+                values[part.inside(box)] = self.tiles[tile][part.inside(tile)]
+        return values
 
-    def spread(self, places: Array, weights: Array) -> None:
-        """Share each weight among the four cells nearest to its x + jy, which is given in cells."""
-        if not len(places):
-            return
-        centres = np.array([places.real, places.imag]) - 0.5
-        cells = np.floor(centres).astype(int)
-        self.window(cells.min(axis=1), cells.max(axis=1) + 2)
-        right, up = centres - cells
-        shares = np.array([(1 - right) * (1 - up), right * (1 - up), (1 - right) * up, right * up])
-        width = self.values.shape[1]
-        indices = (
-            (cells[1] - self.low[1]) * width
-            + cells[0]
-            - self.low[0]
-            + np.array([[0], [1], [width], [width + 1]])
-        )
-        np.add.at(
-            self.values.ravel(), indices.ravel(), np.rint(shares * weights).astype(self.values.dtype).ravel()
-        )
+    def replace(self, block: Box, box: Box, values: Array) -> list[Box]:
+        """Make a block of whole tiles hold the `values` of `box`, and else zero. Returns what changed."""
+        changed = []
+        for tile in block.squares(TILE):
+            part, old = tile.cut_to(box), self.tiles.pop(tile, None)
+            if part.empty and old is None:
+                continue
+            new = np.zeros(tile.shape, np.int8)
+            if not part.empty:
+                new[part.inside(tile)] = values[part.inside(box)]
+            if new.any():
+                self.tiles[tile] = new
+            changed.append(nonzero_box(new if old is None else new ^ old, tile))
+        return [each for each in changed if not each.empty]
 
-    def fill(self, outline: Array, amount: int) -> None:
-        """Add to the cells within a polygon of x + jy, given in cells."""
-        cells = np.floor([outline.real, outline.imag]).astype(int)
-        window = self.window(cells.min(axis=1), cells.max(axis=1) + 1)
-        inside = np.zeros(window.shape, window.dtype)
-        cv2.fillPoly(inside, [(cells.T - cells.min(axis=1)).astype(np.int32, order="C")], (amount,))
-        window += inside
 
-    def _grow(self, low: Array, high: Array) -> None:
-        old, old_low = self.values, self.low if self.values.size else low
-        old_high = old_low + old.shape[::-1]
-        # In proportion, so that a long drive copies the grid only now and then.
-        margin = _MARGIN + (old_high - old_low) // 8
-        self.low = np.where(low < old_low, low - margin, old_low)
-        size = np.where(high > old_high, high + margin, old_high) - self.low
-        self.values = np.zeros(size[::-1], old.dtype)
-        # Pages that are never written take no memory, and most of a long drive's box is empty.
-        np.copyto(self.window(old_low, old_high), old, where=old != 0)
+def nonzero_box(values: Array, box: Box) -> Box:
+    """The part of `box` in which its one-byte `values` are not zero."""
+    left, bottom, width, height = cv2.boundingRect(values.view(np.uint8))
+    return Box(box.left + left, box.bottom + bottom, box.left + left + width, box.bottom + bottom + height)
+
+
+def spread(box: Box, places: Array, weights: Array | float = 1.0) -> Array:
+    """An image of `box`, with each weight shared among the four cells nearest to its place."""
+    rows, columns = box.shape
+    x, y = places.real - (box.left - 0.5), places.imag - (box.bottom - 0.5)
+    within = np.flatnonzero((x >= 0) & (x < columns + 1) & (y >= 0) & (y < rows + 1))
+    x, y, weights = x[within], y[within], np.broadcast_to(weights, places.shape)[within]
+    column, row, width = x.astype(int), y.astype(int), columns + 2
+    right, upper = x - column, (y - row) * weights
+    lower = weights - upper
+    shares = np.concatenate([(1 - right) * lower, right * lower, (1 - right) * upper, right * upper])
+    cells = (row * width + column + np.array([[0], [1], [width], [width + 1]])).ravel()
+    image = np.bincount(cells, shares, (rows + 2) * width).reshape(-1, width)
+    return image[1:-1, 1:-1].astype(np.float32)
+
+
+def coverage(box: Box, polygons: list[Polygon]) -> Array:
+    """An image of `box`: how many of the polygons cover each cell."""
+    counts = np.zeros(box.shape, np.int32)
+    for corners, own in polygons:
+        part = own.cut_to(box)
+        if not part.empty:
+            inside = np.zeros(part.shape, np.uint8)
+            cv2.fillPoly(inside, [corners], (1,), offset=(-part.left, -part.bottom))
+            counts[part.inside(box)] += inside
+    return counts

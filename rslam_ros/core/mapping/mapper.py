@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
@@ -16,9 +15,11 @@ from rslam_ros.core.frame import Geometry
 from rslam_ros.core.frontends.registry import FRONT_ENDS
 from rslam_ros.core.mapping import stored
 from rslam_ros.core.mapping.change_detection import ChangeDetector
+from rslam_ros.core.mapping.drawing import Drawing
 from rslam_ros.core.mapping.occupancy import OccupancyMap
+from rslam_ros.core.mapping.picture import picture
 from rslam_ros.core.mapping.surfaces import Surfaces
-from rslam_ros.core.mapping.views import View, Viewpoint, Views
+from rslam_ros.core.mapping.views import MOST_DISTANCE, MOST_REACH, View, Viewpoint, Views
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose
 from rslam_ros.core.published.log_odds import LogOdds, scan_points
@@ -40,6 +41,7 @@ class Mapper:
     """Keeps views, and draws them when asked. When and how often that is does not change the map."""
 
     def __init__(self, config: MappingConfig) -> None:
+        self._asked, self._wild = config.resolution, 0
         self._begin(config, [])
 
     @classmethod
@@ -48,6 +50,7 @@ class Mapper:
         mapper = cls(config)
         stored_config, views = stored.unpack(state, inherit)
         if views:
+            mapper._asked = stored_config.resolution
             mapper._begin(stored_config, views)
         return mapper
 
@@ -57,7 +60,7 @@ class Mapper:
     @property
     def stamps(self) -> Array:
         """Those of the frames that the map is drawn from."""
-        return self._views.stamps
+        return np.array([view.stamp for view in self._views.all], float)
 
     @property
     def inherited(self) -> Array:
@@ -66,31 +69,35 @@ class Mapper:
 
     @property
     def views(self) -> list[View]:
-        return list(self._views.all)
+        return self._views.all
 
     def adopt(self, other: Mapper) -> None:
         """Take over the views of another mapper with the same settings, at the poses that they have there."""
-        if not self.config.resolution:
+        if not len(self._views):
             self._begin(other.config, [])
         for view in other.views:
             self._views.put(view)
 
     def add(self, observation: Observation, radar_pose: Pose) -> None:
         """Enter what the upright radar saw from `radar_pose`, in the map frame."""
-        if not np.isfinite(radar_pose).all():
+        if not all(map(math.isfinite, radar_pose)):
             raise InputError(f"cannot map from the pose {tuple(radar_pose)}")
         geometry = observation.filtered.geometry
-        if not self.config.resolution:
-            self._begin(replace(self.config, resolution=derived_resolution(geometry)), [])
-        replaced = next((self._views.all[index] for index in self._views.at(radar_pose)), None)
+        if not len(self._views):
+            self._begin(replace(self.config, resolution=self._resolution_for(geometry)), [])
+        if max(map(abs, radar_pose)) >= self._views.limit:
+            self._wild += 1
+            return
+        replaced = self._views.at(radar_pose)
         soon = replaced is not None and self._too_soon(replaced.age(observation.stamp))
         front_end, published = FRONT_ENDS[observation.kind], self.config.method == "published"
         if soon and front_end.dense:
             return
         first = geometry.angle_min
         span = first, first + math.tau if geometry.full_circle else geometry.angle_max
-        viewpoint = Viewpoint(radar_pose, span, self._views.cell, self._views.all[-_JOINED_VIEWS:], replaced)
+        viewpoint = Viewpoint(radar_pose, span, self._views.cell, self._views.latest(_JOINED_VIEWS), replaced)
         points = scan_points(observation) if published else front_end.map_points(observation, viewpoint)
+        points = points[points["range"] < MOST_REACH * self._views.cell]
         view = View(observation.stamp, radar_pose, span, points)
         if not len(view.points):
             return
@@ -101,60 +108,53 @@ class Mapper:
     def correct(self, poses: Array) -> None:
         """Move the views to these radar poses: a row of x, y and heading for each."""
         poses = np.asarray(poses, float).reshape(-1, 3)
-        if len(poses) != len(self._views.all) or not np.isfinite(poses).all():
-            raise InputError(f"a correction needs a finite pose for each of the {len(self._views.all)} views")
+        if len(poses) != len(self._views) or not np.isfinite(poses).all():
+            raise InputError(f"a correction needs a finite pose for each of the {len(self._views)} views")
+        wild = np.abs(poses).max(axis=1) >= self._views.limit
+        if wild.any():
+            poses = np.where(wild[:, None], [view.pose for view in self._views.all], poses)
+        self._wild += int(wild.sum())
         self._views.move(poses)
 
     def occupancy(self) -> OccupancyMap:
-        """The map, cut to what is known. Only what has changed since the last call is drawn again."""
-        resolution = self.config.resolution or _FINEST
-        if self._views.all:
-            self._update_drawing()
-            low, high = (corner.astype(int) for corner in self._views.box())
-            drawn, cell = self._drawing.probability(low, high), self._views.cell
-            left, bottom, width, height = cv2.boundingRect((drawn != 0.5).view(np.uint8))
-            if width:
-                known = np.pad(drawn[bottom : bottom + height, left : left + width], 1, constant_values=0.5)
-                x, y = (low + np.array([left, bottom]) - 1) * cell
-                return OccupancyMap(_finer(known, cell / resolution), resolution, (float(x), float(y)))
-        return OccupancyMap(np.full((1, 1), 0.5, np.float32), resolution, (0, 0))
+        """The map, cut to what is known. Only the blocks that have changed since the last call are drawn."""
+        resolution, notes = self.config.resolution or _FINEST, []
+        if 0 < self._asked < resolution:
+            notes.append(
+                f"the map has cells of {resolution:g} m, as {self._asked:g} m is too fine for this radar"
+            )
+        if self._wild:
+            notes.append(
+                f"the map ignored {self._wild} pose(s) over {self._views.limit / 1000:.0f} km from its origin"
+            )
+        self._drawing.update(self._views.all)
+        return picture(self._drawing, resolution, notes)
 
     def _begin(self, config: MappingConfig, views: list[View]) -> None:
-        self.config = config
-        resolution = config.resolution or _FINEST
-        if config.method == "published":
-            self._views = Views(resolution, resolution, _PUBLISHED_PLACE, views)
-        else:
-            # A wide beam places no surface better than this, so finer cells are only subdivided.
-            self._views = Views(max(resolution, _FINEST), resolution, _PLACE, views)
+        self.config, published = config, config.method == "published"
+        cell = self._cell(config.resolution or _FINEST)
+        for view in views:
+            if view.reach > MOST_REACH * cell or max(map(abs, view.pose)) > MOST_DISTANCE * cell:
+                raise InputError(
+                    f"the stored map is damaged: a point or pose is over the limit for {cell:g} m cells"
+                )
+        self._views = Views(cell, _PUBLISHED_PLACE if published else _PLACE, views)
         self._skipped = 0
         self._changes = ChangeDetector(self._views)
-        self._drawing = self._blank_drawing()
-        self._drawn: set[View] = set()
+        self._drawing: Drawing = (LogOdds if published else Surfaces)(cell)
+
+    def _cell(self, resolution: float) -> float:
+        # A wide beam places no surface better than _FINEST, so finer cells are only subdivided.
+        return resolution if self.config.method == "published" else max(resolution, _FINEST)
+
+    def _resolution_for(self, geometry: Geometry) -> float:
+        resolution = self.config.resolution or derived_resolution(geometry)
+        while geometry.range_max >= MOST_REACH * self._cell(resolution):
+            resolution *= 2
+        return resolution
 
     def _too_soon(self, seconds: float) -> bool:
         """Whether a frame adds too little to the view that was taken at its place so many seconds ago."""
         soon = self.config.method != "published" and abs(seconds) < _SOON and self._skipped < _MOST_SKIPPED
         self._skipped = self._skipped + 1 if soon else 0
         return soon
-
-    def _blank_drawing(self) -> LogOdds | Surfaces:
-        return (LogOdds if self.config.method == "published" else Surfaces)(self._views.cell)
-
-    def _update_drawing(self) -> None:
-        views = self._views.all
-        gone = list(self._drawn.difference(views))
-        if 2 * len(gone) > len(self._drawn):
-            self._drawing, self._drawn, gone = self._blank_drawing(), set(), []
-        self._drawing.update(gone, [view for view in views if view not in self._drawn])
-        self._drawn = set(views)
-
-
-def _finer(image: Array, factor: float) -> Array:
-    if factor == 1:
-        return image
-    rows, columns = ((np.arange(round(size * factor)) + 0.5) / factor for size in image.shape)
-    finer: Array = image[
-        np.ix_(rows.astype(int).clip(0, len(image) - 1), columns.astype(int).clip(0, image.shape[1] - 1))
-    ]
-    return finer

@@ -8,11 +8,13 @@ import numpy as np
 from scipy import fft
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.mapping.grid import TILE, Box, nonzero_box
 
 DIRECTIONS = 12
 _RADIUS, _RIVALS = 10, 4
 # How far a cell's result depends on its surroundings.
 MARGIN = _RADIUS + _RIVALS
+_INNER = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
 # The filter's deviations along and across a surface, in cells.
 _ALONG, _ACROSS = 3.0, 1.1
 # A ridge needs this height in views, this more for each that saw through it, and this share of a rival's.
@@ -24,10 +26,22 @@ _FEWEST_ECHOES = 2
 
 def find_ridges(evidence: Array, clear: Array) -> Array:
     """uint8: 0 off a ridge, and on one 1 + the index of its normal among `DIRECTIONS` in a half turn."""
-    height, normal = np.zeros(evidence.shape, np.float32), np.zeros(evidence.shape, np.uint8)
+    evidence, clear = np.pad(evidence, MARGIN), np.pad(clear, MARGIN)
+    ridges, whole = np.zeros(evidence.shape, np.uint8), Box(0, 0, *evidence.shape[::-1])
     # Stray echoes are everywhere, and mostly too few to be worth filtering.
-    if cv2.boxFilter(evidence, -1, (_RADIUS, _RADIUS), normalize=False).max() < _FEWEST_ECHOES:
-        return normal
+    dense = cv2.boxFilter(evidence, -1, (_RADIUS, _RADIUS), normalize=False) >= _FEWEST_ECHOES
+    wanted = nonzero_box(dense, whole).cut_to(whole.grown(-MARGIN))
+    for square in Box(0, 0, *wanted.shape[::-1]).squares(TILE):
+        x, y = wanted.left + square.left, wanted.bottom + square.bottom
+        tile = Box(x, y, x + TILE, y + TILE).cut_to(wanted)
+        if dense[tile.inside(whole)].any():
+            around = tile.grown(MARGIN).inside(whole)
+            ridges[tile.inside(whole)] = _crests(evidence[around], clear[around])[_INNER]
+    return ridges[_INNER]
+
+
+def _crests(evidence: Array, clear: Array) -> Array:
+    height, normal = np.zeros(evidence.shape, np.float32), np.zeros(evidence.shape, np.uint8)
     for index, response in enumerate(line_responses(evidence)):
         np.maximum(normal, (response > height) * np.uint8(index), out=normal)
         np.maximum(height, response, out=height)
@@ -51,12 +65,13 @@ def find_ridges(evidence: Array, clear: Array) -> Array:
 def line_responses(evidence: Array) -> Iterator[Array]:
     """The image filtered with each of `line_kernels`, from one forward transform."""
     rows, columns = evidence.shape
-    shape = fft.next_fast_len(rows + _RADIUS, real=True), fft.next_fast_len(columns + _RADIUS, real=True)
+    # Few sizes, so that the kernels' transforms can be kept.
+    shape = (rows + _RADIUS + 63) // 64 * 64, (columns + _RADIUS + 63) // 64 * 64
     spectrum = fft.rfft2(evidence, shape)
     return (fft.irfft2(spectrum * each, shape, overwrite_x=True)[:rows, :columns] for each in _spectra(shape))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=9)
 def _spectra(shape: tuple[int, int]) -> list[Array]:
     padding = [(0, size - 2 * _RADIUS - 1) for size in shape]
     return [fft.rfft2(np.roll(np.pad(kernel, padding), -_RADIUS, (0, 1))) for kernel in line_kernels()]

@@ -1,18 +1,20 @@
 """The default mapper: find the surfaces from all views together, then what each view saw before them."""
 
+from collections import defaultdict
+
 import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.mapping.grid import Grid
+from rslam_ros.core.mapping.drawing import BLOCK, Drawing, blocks_of
+from rslam_ros.core.mapping.grid import Box, Grid, Polygon, coverage, spread
 from rslam_ros.core.mapping.ridges import MARGIN, find_ridges
 from rslam_ros.core.mapping.views import View
-from rslam_ros.core.mapping.visibility import RayFan, Visibility
+from rslam_ros.core.mapping.visibility import RayFan, Visibility, sight_box
 from rslam_ros.core.mapping.walls import WALL, Continuation
 
-# Evidence is summed in whole numbers, this many to a view, so that taking a view out leaves no trace of it.
-_UNIT = 64
-_TILE = 128
+# In cells: how far beyond its block a wall is followed.
+_WALL_MARGIN = 96
 # In metres. Coarser maps are of streets, where a gap in a row of things is a way through.
 _INDOOR_CELL = 0.15
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
@@ -23,102 +25,122 @@ _FOOTPRINT = 2 * np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
 # An object needs this many views, and this share of those that looked at its place.
 _OBJECT_VIEWS, _OBJECT_SHARE = 1.7, 0.06
 # A cell's probability, by the number of views that saw through it, or that saw something in it.
-_FREE = np.array([0.5, 0.15, 0.1, 0.07, 0.05, 0.03], np.float32)
-_OCCUPIED = np.array([0.7, 0.8, 0.88, 0.93, 0.97], np.float32)
+_MOST_GRADE = 5
+_PROBABILITY = np.array([0.5, 0.7, 0.8, 0.88, 0.93, 0.97, 0.03, 0.05, 0.07, 0.1, 0.15], np.float32)
+_CONTINUED = -1
+_NOWHERE, _NOTHING = Box(0, 0, 0, 0), np.zeros((0, 0), np.int8)
 
 
-class Surfaces:
+class Surfaces(Drawing):
     def __init__(self, cell: float) -> None:
-        self._cell = cell
+        super().__init__(cell)
+        self._margin = _WALL_MARGIN if cell < _INDOOR_CELL else MARGIN
         # What each view says alone.
-        self._surface, self._echoes, self._clear = Grid(np.int32), Grid(np.int32), Grid(np.int32)
-        # What they say together.
-        self._ridges, self._barriers = Grid(np.uint8), Grid(np.uint8)
+        self._clear: dict[View, Polygon] = {}
+        # What they say together: each surface's grade or _CONTINUED, and what stops a ray.
+        self._walls, self._barriers = Grid(), Grid()
         # What each says, given the barriers.
-        self._free, self._objects = Grid(np.int32), Grid(np.int32)
-        self._sights: dict[View, Visibility | None] = {}
-        self._stale_tiles: set[tuple[int, int]] = set()
+        self._sights: dict[View, Visibility] = {}
 
-    def update(self, gone: list[View], new: list[View]) -> None:
+    def probability(self, grades: Array) -> Array:
+        probability: Array = _PROBABILITY[grades]
+        return probability
+
+    def _redraw(self, gone: dict[View, Box], new: dict[View, Box]) -> None:
+        stale = [self._sights.pop(view).looked_at for view in gone]
         for view in gone:
-            self._enter(view, -1)
-            self._enter_sight(self._sights.pop(view), -1)
-        for view in new:
-            self._enter(view, 1)
-            self._sights[view] = None
+            del self._clear[view]
+        self._clear.update((view, RayFan(view, self.cell).clear()) for view in new)
+        walls, barriers = [], []
+        for block in blocks_of([*gone.values(), *new.values()], self._margin):
+            box, found, stopping = self._find_walls(block)
+            walls += self._walls.replace(block, box, found)
+            barriers += self._barriers.replace(block, box, stopping)
+        stale += self._look_again(list(new), barriers)
+        sights = list(map(self._sights.__getitem__, self._views))
+        boxes = np.reshape([sight.looked_at for sight in sights], (-1, 4))
+        for block in blocks_of([*stale, *walls, *gone.values(), *new.values()], self._margin):
+            found = np.flatnonzero(block.grown(self._margin).overlaps(boxes))
+            self.grades.replace(block, *self._grade(block, found))
 
-    def probability(self, low: Array, high: Array) -> Array:
-        for tile in self._stale_tiles:
-            self._find_ridges(np.array(tile) * _TILE)
-        self._stale_tiles.clear()
-        ridges = self._ridges.window(low, high)
+    def _find_walls(self, block: Box) -> tuple[Box, Array, Array]:
+        """A box, and its images for `_walls` and `_barriers`."""
+        views, box = self._touching(block.grown(self._margin))
+        if box.cut_to(block).empty:
+            return _NOWHERE, _NOTHING, _NOTHING
+        places = np.concatenate([view.places for view in views]) / self.cell
+        evidence = spread(box, places, np.concatenate([view.points["surface"] for view in views]))
+        clear = coverage(box, [self._clear[view] for view in views])
+        ridges = find_ridges(evidence, clear)
         continued = np.zeros_like(ridges)
-        if self._cell < _INDOOR_CELL:
-            echoes = (self._echoes.window(low, high) > 0) | (self._surface.window(low, high) > 0)
-            continued = Continuation(ridges, self._clear.window(low, high), echoes, self._cell).draw()
-        self._look_again(low, high, cv2.dilate(np.where(ridges > 0, np.uint8(WALL), continued), _CROSS))
+        if self.cell < _INDOOR_CELL and ridges.any():
+            continued = Continuation(ridges, clear, spread(box, places) > 0, self.cell).draw()
+        walls = (continued == WALL) * np.int8(_CONTINUED)
+        walls[ridges > 0] = _occupied_grade(evidence[ridges > 0])
+        return box, walls, cv2.dilate(np.where(ridges > 0, np.uint8(WALL), continued), _CROSS)
 
-        free = self._free.window(low, high)
+    def _look_again(self, new: list[View], changes: list[Box]) -> list[Box]:
+        """Cast the rays of the new views, and of those in whose sight a barrier has changed.
+
+        Returns the boxes in which the free space or the echoes may be different now.
+        """
+        older = list(self._sights)
+        boxes = np.reshape([sight.looked_at for sight in self._sights.values()], (-1, 4))
+        affected = np.zeros(len(older), bool)
+        for change in changes:
+            affected |= change.overlaps(boxes)
+        again = [older[index] for index in np.flatnonzero(affected)]
+        stale = [box for view in again for box in (self._sights[view].looked_at, self.boxes[view])]
+        neighbours = defaultdict(list)
+        for view in again + new:
+            neighbours[view.pose.x / self.cell // BLOCK, view.pose.y / self.cell // BLOCK].append(view)
+        for views in neighbours.values():
+            own = [sight_box(view, self.cell) for view in views]
+            around = Box.union(own)
+            barriers = self._barriers.read(around).view(np.uint8)
+            for view, box in zip(views, own, strict=True):
+                self._sights[view] = RayFan(view, self.cell).sight(barriers[box.inside(around)])
+                stale.append(self._sights[view].looked_at)
+        return stale
+
+    def _grade(self, block: Box, indices: Array) -> tuple[Box, Array]:
+        """A box and its grades, from the views with these indices."""
+        if not len(indices):
+            return _NOWHERE, _NOTHING
+        views = [self._views[index] for index in indices]
+        sights = [self._sights[view] for view in views]
+        box = Box.union([sight.looked_at for sight in sights]).grown(self._margin)
+        box = box.cut_to(block.grown(self._margin))
+        footprints = [Polygon.through(view.origin / self.cell + _FOOTPRINT) for view in views]
+        free = coverage(box, [sight.free for sight in sights] + footprints)
+        grades = -np.minimum(free, _MOST_GRADE).astype(np.int8)
+
+        walls = self._walls.read(box)
         fringe = cv2.dilate((free > 0).view(np.uint8), np.ones((2 * _FRINGE + 1,) * 2, np.uint8))
-        occupied = (ridges > 0) & (fringe > 0)
+        occupied = (walls > 0) & (fringe > 0)
         # A wall's mirror image is continued too, but no part of it is seen.
-        count, labels = cv2.connectedComponents((occupied | (continued == WALL)).view(np.uint8))
+        count, labels = cv2.connectedComponents((occupied | (walls == _CONTINUED)).view(np.uint8))
         seen = np.zeros(count, bool)
         seen[labels[occupied]] = True
         occupied = seen[labels]
-        occupied[_objects(self._objects.window(low, high), free)] = True
-        probability: Array = _FREE[np.minimum(free, len(_FREE) - 1)]
-        hits = self._surface.window(low, high)[occupied] + self._objects.window(low, high)[occupied]
-        probability[occupied] = _OCCUPIED.take(hits // _UNIT, mode="clip")
-        return probability
+        grades[occupied] = abs(walls[occupied])
+        echoes = spread(box, np.concatenate([sight.echoes for sight in sights]))
+        objects = _objects(echoes, free)
+        grades[objects] = np.maximum(grades[objects], _occupied_grade(echoes[objects]))
+        return box, grades
 
-    def _enter(self, view: View, sign: int) -> None:
-        places, points = view.places / self._cell, view.points
-        self._surface.spread(places, points["surface"] * (sign * _UNIT))
-        self._echoes.spread(view.lone_places / self._cell, np.full(len(view.lone_places), sign * _UNIT))
-        self._clear.fill(RayFan(view, self._cell).clear(), sign)
-        self._free.fill(view.origin / self._cell + _FOOTPRINT, sign)
-        bounds = view.bounds() / self._cell
-        (left, bottom), (right, top) = (
-            ((bounds + np.array([-2, -2, 2, 2]) * MARGIN) // _TILE).astype(int).reshape(2, 2)
-        )
-        self._stale_tiles.update((x, y) for x in range(left, right + 1) for y in range(bottom, top + 1))
 
-    def _enter_sight(self, sight: Visibility | None, sign: int) -> None:
-        if sight is not None:
-            self._free.fill(sight.outline, sign)
-            self._objects.spread(sight.echoes, np.full(len(sight.echoes), sign * _UNIT))
-
-    def _find_ridges(self, corner: Array) -> None:
-        around = corner - MARGIN, corner + _TILE + MARGIN
-        evidence = self._surface.window(*around).astype(np.float32) / _UNIT
-        found = find_ridges(evidence, self._clear.window(*around))
-        self._ridges.window(corner, corner + _TILE)[...] = found[MARGIN:-MARGIN, MARGIN:-MARGIN]
-
-    def _look_again(self, low: Array, high: Array, barriers: Array) -> None:
-        """Cast the rays of the new views, and of those in whose sight a barrier has changed."""
-        self._barriers.window(low, high)
-        before, self._barriers.values = self._barriers.values, np.zeros_like(self._barriers.values)
-        self._barriers.window(low, high)[...] = barriers
-        changed, first = before != self._barriers.values, self._barriers.low
-        for view, sight in self._sights.items():
-            if sight is not None:
-                (left, bottom), (right, top) = (
-                    np.maximum(corner - first, 0).astype(int) for corner in (sight.low, sight.high + 1)
-                )
-                if not changed[bottom:top, left:right].any():
-                    continue
-            self._enter_sight(sight, -1)
-            self._sights[view] = RayFan(view, self._cell).sight(self._barriers)
-            self._enter_sight(self._sights[view], 1)
+def _occupied_grade(views: Array) -> Array:
+    grades: Array = np.minimum(views + 1, _MOST_GRADE).astype(np.int8)
+    return grades
 
 
 def _objects(echoes: Array, free: Array) -> tuple[Array, Array]:
     """The rows and columns of the cells on which lone echoes from several views agree."""
-    rows, columns = np.nonzero(echoes[1:-1, 1:-1])
+    rows, columns = np.nonzero(echoes[1:-1, 1:-1] > 0)
     around = np.array([echoes[rows + up, columns + right] for up in range(3) for right in range(3)])
     rows, columns = rows + 1, columns + 1
     onlookers = free[rows, columns]
     needed = np.clip(0.5 * onlookers, 0.5, _OBJECT_VIEWS + _OBJECT_SHARE * onlookers)
-    found = (around.sum(axis=0) >= needed * _UNIT) & (2 * echoes[rows, columns] >= around.max(axis=0))
+    found = (around.sum(axis=0) >= needed) & (2 * echoes[rows, columns] >= around.max(axis=0))
     return rows[found], columns[found]

@@ -1,14 +1,16 @@
 """What the mapper keeps of a recording: one view for each place and heading."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.mapping.grid import cells_of, check_area
+from rslam_ros.core.mapping.grid import cells_of
 from rslam_ros.core.pose import Pose, wrap
 
 # Metres and radians in the radar's frame. `surface` is the weight, up to 1, of the evidence that a surface
@@ -16,6 +18,10 @@ from rslam_ros.core.pose import Pose, wrap
 POINT = np.dtype([(name, "<f4") for name in ("range", "bearing", "surface", "snr")])
 
 MOST_FRAMES = 2**20
+# In cells: how far a point may be from its radar, and the radar from the origin.
+MOST_REACH, MOST_DISTANCE = 2**13, 2**28
+# In cells: the side of the squares that views are looked up by.
+_SQUARE = 48
 # In cells: a correction that moves a view's points by less than this is not worth a redrawing.
 _UNNOTICED = 0.2
 
@@ -51,29 +57,31 @@ class View:
     def origin(self) -> complex:
         return complex(self.pose.x, self.pose.y)
 
-    @cached_property
+    @property
     def places(self) -> Array:
-        """The points in the map frame, as x + jy."""
-        ranges, angles = self.points["range"], self.points["bearing"] + np.float32(self.pose.heading)
-        places: Array = (ranges * np.cos(angles) + 1j * (ranges * np.sin(angles))).astype(
-            complex
-        ) + self.origin
-        return places
+        """The points in the map frame, as x + jy. They are not kept, which would double a map's memory."""
+        return self.placed(self.points)
+
+    @cached_property
+    def reach(self) -> float:
+        return float(self.points["range"].max(initial=0))
 
     @cached_property
     def lone_places(self) -> Array:
-        places: Array = self.places[self.points["snr"] > 0]
-        return places
+        return self.placed(self.points[self.points["snr"] > 0])
 
     @cached_property
     def lone_snr(self) -> Array:
         snr: Array = self.points["snr"][self.points["snr"] > 0]
         return snr
 
-    def bounds(self) -> Array:
-        """The least x and y, then the greatest, of the radar and its points."""
-        places = np.append(self.places, self.origin)
-        return np.array([places.real.min(), places.imag.min(), places.real.max(), places.imag.max()])
+    def placed(self, points: Array) -> Array:
+        """Some of its points in the map frame, as x + jy."""
+        ranges, angles = points["range"], points["bearing"] + np.float32(self.pose.heading)
+        places = np.empty(len(points), complex)
+        places.real, places.imag = ranges * np.cos(angles), ranges * np.sin(angles)
+        places += self.origin
+        return places
 
 
 class Viewpoint(NamedTuple):
@@ -88,103 +96,98 @@ class Viewpoint(NamedTuple):
 
 
 class Views:
-    """The views from oldest to newest. `place` is a place's side in cells, and its number of headings.
+    """The views, each under a key that stays its own. Adding or finding one costs the same in any map.
 
-    The area limit counts cells of `resolution`, those of the map that is handed out.
+    `place` is a place's side in cells, and its number of headings.
     """
 
-    def __init__(self, cell: float, resolution: float, place: tuple[int, int], views: list[View]) -> None:
-        self.cell, self._resolution = cell, resolution
-        self._side, self._sectors = place[0] * cell, place[1]
-        self.all = views
-        # One row for each view, so that searches need no loop: stamp, pose, own box, and box in the map.
-        self._table = np.asfortranarray(_placed(np.reshape([_row(view) for view in views], (-1, 12))))
-        self._check(self._table)
+    def __init__(self, cell: float, place: tuple[int, int], views: list[View]) -> None:
+        self.cell, self._side, self._sectors = cell, place[0] * cell, place[1]
+        self._views, self._next = dict(enumerate(views)), len(views)
+        self._places: dict[tuple[int, int, int], list[int]] = {}
+        self._squares: dict[tuple[int, int], dict[int, complex]] = {}
+        self._index_all()
+
+    def __len__(self) -> int:
+        return len(self._views)
+
+    def __getitem__(self, key: int) -> View:
+        return self._views[key]
 
     @property
-    def stamps(self) -> Array:
-        return self._table[:, 0].copy()
+    def all(self) -> list[View]:
+        """From oldest to newest."""
+        return list(self._views.values())
+
+    def latest(self, count: int) -> list[View]:
+        return list(islice(reversed(self._views.values()), count))[::-1]
 
     @property
-    def poses(self) -> Array:
-        return self._table[:, 1:4]
+    def limit(self) -> float:
+        """How many metres from the origin a view may lie, along either axis."""
+        return MOST_DISTANCE * self.cell
 
-    def box(self) -> tuple[Array, Array]:
-        """The first cell, and the one past the last, that the views cover."""
-        return self._box(self._table)
+    def at(self, pose: Pose) -> View | None:
+        """The view at this place; the oldest, if corrections have brought several together."""
+        keys = self._places.get(self._place(pose))
+        return self._views[keys[0]] if keys else None
 
-    def at(self, pose: Pose) -> Array:
-        """The indices of the views at this place: one at most, unless corrections brought more together."""
-        same = np.rint(self.poses[:, :2] / self._side) == np.rint(np.divide(pose[:2], self._side))
-        near = np.flatnonzero(same[:, 0] & same[:, 1])
-        found: Array = near[self._sector(self.poses[near, 2]) == self._sector(np.array(pose.heading))]
-        return found
-
-    def nearest(self, place: complex, count: int) -> Array:
-        """The indices of the `count` views nearest to x + jy, nearest first."""
-        distances = np.hypot(self.poses[:, 0] - place.real, self.poses[:, 1] - place.imag)
-        near = (
-            np.flatnonzero(distances <= np.partition(distances, count)[count])
-            if count < len(distances)
-            else np.arange(len(distances))
-        )
-        found: Array = near[np.argsort(distances[near], kind="stable")[:count]]
-        return found
+    def nearest(self, place: complex, count: int, reach: int) -> list[int]:
+        """The keys of the `count` views nearest to x + jy, nearest first, within about `reach` cells."""
+        x, y = self._square(place)
+        found: dict[int, complex] = {}
+        for ring in range(1, math.ceil(reach / _SQUARE) + 1):
+            for square in product(range(x - ring, x + ring + 1), range(y - ring, y + ring + 1)):
+                found.update(self._squares.get(square, ()))
+            if len(found) >= count:
+                break
+        keys = np.fromiter(found, int, len(found))
+        distances = abs(np.fromiter(found.values(), complex, len(found)) - place)
+        return list(keys[np.lexsort((keys, distances))[:count]].tolist())
 
     def put(self, view: View) -> View:
         """Add a view in place of the older ones there, and return it as it is kept."""
-        older = self.at(view.pose)
-        table = np.asfortranarray(
-            np.vstack([np.delete(self._table, older, axis=0), _placed(_row(view)[None])])
-        )
-        self._check(table)
-        frames = view.frames + sum(self.all.pop(index).frames for index in older[::-1])
-        self.all.append(replace(view, frames=min(frames, MOST_FRAMES)))
-        self._table = table
-        return self.all[-1]
+        frames = view.frames
+        for key in self._places.pop(self._place(view.pose), ()):
+            older = self._views.pop(key)
+            frames += older.frames
+            del self._squares[self._square(older.origin)][key]
+        if frames != view.frames:
+            view = replace(view, frames=min(frames, MOST_FRAMES))
+        self._views[self._next] = view
+        self._index(self._next, view)
+        self._next += 1
+        return view
 
-    def thin(self, index: int, keep: Array) -> None:
+    def thin(self, key: int, keep: Array) -> None:
         """Drop the points of one view that are not to be kept."""
-        view = self.all[index] = replace(self.all[index], points=self.all[index].points[keep])
-        self._table[index] = _placed(_row(view)[None])
+        self._views[key] = replace(self._views[key], points=self._views[key].points[keep])
 
     def move(self, poses: Array) -> None:
         """Give the views these poses, a row for each."""
-        step = poses - self.poses
-        reach = np.abs(self._table[:, 4:8]).max(axis=1, initial=0)
+        keys, views = list(self._views), self.all
+        step = poses - np.reshape([view.pose for view in views], (-1, 3))
+        reach = np.array([view.reach for view in views])
         shift = np.hypot(step[:, 0], step[:, 1]) + np.abs(wrap(step[:, 2])) * reach
         moved = np.flatnonzero(shift > _UNNOTICED * self.cell)
-        table = self._table.copy(order="F")
-        table[moved, 1:4] = poses[moved]
-        table[moved] = _placed(table[moved])
-        self._check(table)
-        self._table = table
-        for index, pose in zip(moved.tolist(), table[moved, 1:4].tolist(), strict=True):
-            self.all[index] = replace(self.all[index], pose=Pose(*pose))
+        for index, pose in zip(moved.tolist(), poses[moved].tolist(), strict=True):
+            self._views[keys[index]] = replace(views[index], pose=Pose(*pose))
+        if len(moved):
+            self._index_all()
 
-    def _sector(self, headings: Array) -> Array:
-        sectors: Array = np.rint(headings * (self._sectors / math.tau)) % self._sectors
-        return sectors
+    def _index_all(self) -> None:
+        self._places, self._squares = defaultdict(list), defaultdict(dict)
+        for key, view in self._views.items():
+            self._index(key, view)
 
-    def _box(self, table: Array) -> tuple[Array, Array]:
-        low, high = table[:, 8:10].min(axis=0), table[:, 10:].max(axis=0)
-        return np.floor(low / self.cell) - 1, np.floor(high / self.cell) + 2
+    def _index(self, key: int, view: View) -> None:
+        self._places[self._place(view.pose)].append(key)
+        self._squares[self._square(view.origin)][key] = view.origin
 
-    def _check(self, table: Array) -> None:
-        if len(table):
-            low, high = self._box(table)
-            check_area((high - low) * self.cell, self._resolution)
+    def _place(self, pose: Pose) -> tuple[int, int, int]:
+        sector = round(pose.heading * (self._sectors / math.tau)) % self._sectors
+        return round(pose.x / self._side), round(pose.y / self._side), sector
 
-
-def _row(view: View) -> Array:
-    ranges, bearings = view.points["range"], view.points["bearing"]
-    x, y = ranges * np.cos(bearings), ranges * np.sin(bearings)
-    own_box = x.min(initial=0), y.min(initial=0), x.max(initial=0), y.max(initial=0)
-    return np.array([view.stamp, *view.pose, *own_box, 0, 0, 0, 0], float)
-
-
-def _placed(rows: Array) -> Array:
-    """The rows, with each box in the map fitted around the view's own."""
-    corners = (rows[:, [4, 6, 6, 4]] + 1j * rows[:, [5, 5, 7, 7]]) * np.exp(1j * rows[:, 3:4])
-    corners = np.stack([corners.real + rows[:, 1:2], corners.imag + rows[:, 2:3]], axis=1)
-    return np.hstack([rows[:, :8], corners.min(axis=2), corners.max(axis=2)])
+    def _square(self, place: complex) -> tuple[int, int]:
+        side = _SQUARE * self.cell
+        return math.floor(place.real / side), math.floor(place.imag / side)

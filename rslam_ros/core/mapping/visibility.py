@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.mapping.grid import Grid
+from rslam_ros.core.mapping.grid import Box, Polygon
 from rslam_ros.core.mapping.views import View
 from rslam_ros.core.mapping.walls import MIRROR, WALL
 from rslam_ros.core.pose import wrap
@@ -30,10 +30,16 @@ _LONGEST_RAY = 2000
 class Visibility(NamedTuple):
     """A polygon of free space, the lone echoes in it, and the box of cells that both depend on."""
 
-    outline: Array
+    free: Polygon
     echoes: Array
-    low: Array
-    high: Array
+    looked_at: Box
+
+
+def sight_box(view: View, cell: float) -> Box:
+    """The cells that the rays of a view can cross."""
+    reach = min(int(view.reach / cell * _STRETCH) + 3, _LONGEST_RAY)
+    x, y = math.floor(view.pose.x / cell), math.floor(view.pose.y / cell)
+    return Box(x, y, x, y).grown(reach)
 
 
 class RayFan:
@@ -51,16 +57,16 @@ class RayFan:
         self._surface, self._lone = view.points["surface"] >= _SURE_SURFACE, view.points["snr"] > 0
         self._lone_places = view.lone_places / cell
 
-    def clear(self) -> Array:
+    def clear(self) -> Polygon:
         """The polygon that is free by this view's own word: up to the nearest surface that it saw."""
         depth = np.full(len(self._directions), np.inf)
         np.minimum.at(depth, self._rays[self._surface], self._ranges[self._surface])
         depth = _least(depth, _BEARING_ERROR)
         return self._outline(np.where(depth < np.inf, depth * _CLEAR_SHARE - _CLEAR_MARGIN, 0))
 
-    def sight(self, barriers: Grid) -> Visibility:
-        """What the view saw, given the surfaces that all views found together."""
-        to_wall, to_mirror, low, high = self._cast(barriers)
+    def sight(self, barriers: Array) -> Visibility:
+        """What the view saw, given an image of its `sight_box` with the surfaces that all views found."""
+        to_wall, to_mirror, looked_at = self._cast(barriers)
         depth = _most(_least(to_wall, _SLIT), _SLIT)
         depth = self._closed(depth, depth < np.inf)
         walled = depth < np.inf
@@ -72,14 +78,13 @@ class RayFan:
         depth = np.where(depth < vouched * _STRETCH, depth, np.minimum(depth, vouched))
         depth = np.where(walled, depth, self._furthest(self._lone | self._surface, limit))
         depth = np.minimum(self._closed(depth, depth > 0), limit)
-        return Visibility(self._outline(depth), self._lone_places[direct[self._lone]], low, high)
+        free = self._outline(depth)
+        return Visibility(free, self._lone_places[direct[self._lone]], Box.union([looked_at, free.box]))
 
-    def _cast(self, barriers: Grid) -> tuple[Array, Array, Array, Array]:
+    def _cast(self, barriers: Array) -> tuple[Array, Array, Box]:
         """Each ray's length to the first wall and to the first mirror, or inf; and the box looked at."""
-        reach = min(int(self._ranges.max(initial=0) * _STRETCH) + 3, _LONGEST_RAY)
+        reach = len(barriers) // 2
         steps = np.arange(1, reach, dtype=np.float32)
-        # Counted from the radar's own cell, so that rounding does not depend on how the grid has grown.
-        own = np.floor([self._origin.real, self._origin.imag]).astype(int)
         x, y = (
             np.float32(at % 1 + reach - 0.5) + along.astype(np.float32)[:, None] * steps
             for at, along in (
@@ -87,15 +92,13 @@ class RayFan:
                 (self._origin.imag, self._directions.imag),
             )
         )
-        met = cv2.remap(barriers.window(own - reach, own + reach), x, y, cv2.INTER_NEAREST)
+        met = cv2.remap(barriers, x, y, cv2.INTER_NEAREST)
         # Barriers are three cells thick, so one step more is their middle.
         to_wall, to_mirror = (
             np.where(flags.any(axis=1), steps[flags.argmax(axis=1)] + 1.0, np.inf)
             for flags in (met == WALL, met == MIRROR)
         )
-        ends = self._outline(np.minimum(to_wall, steps[-1]))
-        low, high = np.array([ends.real.min(), ends.imag.min()]), np.array([ends.real.max(), ends.imag.max()])
-        return to_wall, to_mirror, low - 1, high + 1
+        return to_wall, to_mirror, self._outline(np.minimum(to_wall, steps[-1])).box.grown(2)
 
     def _furthest(self, chosen: Array, limit: Array) -> Array:
         """Each ray's furthest point of those chosen, or 0."""
@@ -112,8 +115,10 @@ class RayFan:
         narrow = _least(_most(known.view(np.uint8), _GAP), _GAP) > known
         return np.where(narrow, 1 / np.interp(rays, rays[known], 1 / depth[known]), depth)
 
-    def _outline(self, depth: Array) -> Array:
-        return np.append(self._origin + np.maximum(depth, 0) * self._directions, self._origin)
+    def _outline(self, depth: Array) -> Polygon:
+        return Polygon.through(
+            np.append(self._origin + np.maximum(depth, 0) * self._directions, self._origin)
+        )
 
 
 def _least(values: Array, width: int) -> Array:

@@ -10,8 +10,14 @@ import yaml
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.mapping.grid import MOST_CELLS
-from rslam_ros.core.mapping.occupancy import FREE, FREE_BELOW, OCCUPIED, OCCUPIED_ABOVE, OccupancyMap
+from rslam_ros.core.mapping.occupancy import (
+    FREE,
+    FREE_BELOW,
+    MOST_CELLS,
+    OCCUPIED,
+    OCCUPIED_ABOVE,
+    OccupancyMap,
+)
 from rslam_ros.core.pose import Pose
 from rslam_ros.io.atomic import write_together
 from rslam_ros.io.images.pictures import read_picture
@@ -37,9 +43,11 @@ def map_files(path: Path, occupancy: OccupancyMap) -> dict[Path, bytes | str]:
         "occupied_thresh": OCCUPIED_ABOVE,
         "free_thresh": FREE_BELOW,
     }
+    comment = f"# {occupancy.note}\n" if occupancy.note else ""
     return {
         picture: f"P5\n{len(grey.T)} {len(grey)}\n255\n".encode() + grey.tobytes(),
-        path: yaml.safe_dump(description, sort_keys=False, default_flow_style=None, allow_unicode=True),
+        path: comment
+        + yaml.safe_dump(description, sort_keys=False, default_flow_style=None, allow_unicode=True),
     }
 
 
