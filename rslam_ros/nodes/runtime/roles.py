@@ -17,8 +17,8 @@ _EVERY_NODE = {"policy", "autostart", "output"}
 _FRAMES = {"map_frame", "base_frame"}
 ROLES = {
     "radar_sim": {*_EVERY_NODE, *_FRAMES, "radar_frame", "rate", *sections(SimulationConfig)},
-    "preprocess": {*_EVERY_NODE, "sensor", "preprocess"},
-    "pose": {*_EVERY_NODE, *_FRAMES, "save_period", "mapping"},
+    "preprocess": {*_EVERY_NODE, "radar_frame", "sensor", "preprocess"},
+    "pose": {*_EVERY_NODE, *_FRAMES, "radar_frame", "save_period", "mapping"},
     "mapping": {*_EVERY_NODE, "map_frame", "map_period", "save_period", "mapping"},
 }
 
