@@ -72,10 +72,11 @@ def save_somewhere(folder: Path, write: Callable[[Path], object]) -> tuple[Path,
     Returns the folder that took the files and, if that is a spare, a sentence that says why and where.
     """
     failures: list[str] = []
-    for choose in (lambda: folder, lambda: spare_folder(folder), lambda: _temporary_folder(folder)):
+    choices: tuple[Callable[[Path], Path], ...] = (Path, spare_folder, _temporary_folder)
+    for choose in choices:
         place: Path | None = None
         try:
-            write(place := choose())
+            write(place := choose(folder))
         except OSError as error:
             failures.append(f"{place or 'a temporary folder'} ({_cause(error)})")
         else:

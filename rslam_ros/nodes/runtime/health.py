@@ -26,6 +26,7 @@ class Health:
         # Further values to report.
         self.facts: dict[str, str | float] = {}
         self._error = ""
+        self._cautions: dict[str, str] = {}
         self._logger = logger
         self._lock = threading.Lock()
         self._frames = 0
@@ -55,17 +56,22 @@ class Health:
 
     def fail(self, error: str) -> None:
         """Report an error until it is cleared with an empty one."""
-        now = time.monotonic()
-        if error and error != self._error and now - self._logged.get(error, -math.inf) >= _FAULT_SECONDS:
-            self._logged[error] = now
-            self._logger.warning(error)
+        if error != self._error:
+            self._log(error)
         self._error = error
 
-    def waiting(self, awaited: str) -> None:
+    def caution(self, subject: str, warning: str) -> None:
+        """Report a warning until the same subject is given an empty one. The log has it once."""
+        if warning and warning not in self._logged:
+            self._log(warning)
+        with self._lock:
+            self._cautions[subject] = warning
+
+    def waiting(self, awaited: str, at_once: bool = False) -> None:
         """Name what the node cannot go on without; nothing once it has come."""
         now = time.monotonic()
         if awaited != self._awaited:
-            self._awaited, self._log_wait_at = awaited, now + _QUIET_WAIT_SECONDS
+            self._awaited, self._log_wait_at = awaited, now + (0 if at_once else _QUIET_WAIT_SECONDS)
         elif awaited and now >= self._log_wait_at:
             self._log_wait_at = now + _REPEAT_WAIT_SECONDS
             self._logger.warning(f"waiting for {awaited}")
@@ -85,14 +91,20 @@ class Health:
         return {**values, **counts, **self.facts}
 
     def status(self, name: str, active: bool) -> DiagnosticStatus:
+        with self._lock:
+            awaited, error, cautions = self._awaited, self._error, list(self._cautions.values())
+            fault = self._fault[1] if time.monotonic() - self._fault[0] < _FAULT_SECONDS else ""
+        troubles = "; ".join(filter(None, (awaited and f"waiting for {awaited}", error, fault, *cautions)))
         level, message = DiagnosticStatus.OK, str(self.facts.get("state", "running"))
         if not active:
             level, message = DiagnosticStatus.WARN, "not active"
-        elif self._awaited:
-            level, message = DiagnosticStatus.WARN, f"waiting for {self._awaited}"
-        elif self._error:
-            level, message = DiagnosticStatus.ERROR, self._error
-        elif time.monotonic() - self._fault[0] < _FAULT_SECONDS:
-            level, message = DiagnosticStatus.WARN, self._fault[1]
+        elif troubles:
+            level, message = DiagnosticStatus.ERROR if error else DiagnosticStatus.WARN, troubles
         values = [KeyValue(key=key, value=str(value)) for key, value in self.values().items()]
         return DiagnosticStatus(level=level, name=name, message=message, hardware_id="radar", values=values)
+
+    def _log(self, line: str) -> None:
+        now = time.monotonic()
+        if line and now - self._logged.get(line, -math.inf) >= _FAULT_SECONDS:
+            self._logged[line] = now
+            self._logger.warning(line)

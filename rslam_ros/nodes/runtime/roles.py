@@ -14,11 +14,12 @@ def sections(*configs: Any) -> set[str]:
 
 
 _EVERY_NODE = {"policy", "autostart", "output"}
-_FRAMES = {"map_frame", "base_frame"}
+_FRAMES = {"map_frame", "base_frame", "radar_frame"}
+_MOUNT = {"base_frame", "radar_frame", "mount", "points"}
 ROLES = {
-    "radar_sim": {*_EVERY_NODE, *_FRAMES, "radar_frame", "rate", *sections(SimulationConfig)},
-    "preprocess": {*_EVERY_NODE, "radar_frame", "sensor", "preprocess"},
-    "pose": {*_EVERY_NODE, *_FRAMES, "radar_frame", "save_period", "mapping"},
+    "radar_sim": {*_EVERY_NODE, *_FRAMES, "rate", *sections(SimulationConfig)},
+    "preprocess": {*_EVERY_NODE, *_MOUNT, "sensor", "preprocess"},
+    "pose": {*_EVERY_NODE, *_FRAMES, *_MOUNT, "save_period", "mapping"},
     "mapping": {*_EVERY_NODE, "map_frame", "map_period", "save_period", "mapping"},
 }
 
