@@ -4,11 +4,14 @@ import argparse
 import math
 import time
 from pathlib import Path
+from typing import Any
 
 from rslam_ros.cli.console import progress, report_outcome
 from rslam_ros.cli.inputs import add_input_arguments, input_title, open_input
 from rslam_ros.core.config import METHODS
 from rslam_ros.core.config.schema import updated
+from rslam_ros.core.errors import RslamError
+from rslam_ros.io.atomic import save_somewhere
 
 
 def add_tracking_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,4 +59,10 @@ def track(args: argparse.Namespace, *, localize: bool = False, save_period: floa
                 saved = time.perf_counter()
         run.check_usable()
     facts = {"input": str(args.input), "format": recording.format}
-    report_outcome(run.save(args.out, input_title(args.input), truth, facts), args.out)
+    summary: dict[str, Any] = {}
+    folder, note = save_somewhere(
+        args.out, lambda folder: summary.update(run.save(folder, input_title(args.input), truth, facts))
+    )
+    report_outcome(summary, folder)
+    if note:
+        raise RslamError(note)

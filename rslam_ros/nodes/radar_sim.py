@@ -1,18 +1,18 @@
 """The `radar_sim` node: simulated radar frames and their ground truth."""
 
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.nodes.runtime.process import radar_sim as main
+from rslam_ros.sim.retiming import Retiming
 
 if __name__ == "__main__":
     raise SystemExit(main())
 
 import time
-from dataclasses import replace
 
 import numpy as np
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 
-from rslam_ros.core.frame import Frame
 from rslam_ros.core.pose import Pose, Twist
 from rslam_ros.io.results.tum import write_tum
 from rslam_ros.nodes.runtime.base import StageNode
@@ -37,8 +37,10 @@ _LINGER_SECONDS = 1.0
 class RadarSimNode(StageNode):
     def __init__(self) -> None:
         super().__init__("radar_sim")
-        names = self.settings.node
-        self._source = FrameSource(self, names.radar_frame, on_progress=self.wake)
+        names, simulated = self.settings.node, self.settings.simulation
+        clouds = simulated.radar == "points"
+        imu_frame = names.base_frame if clouds or simulated.gyro else ""
+        self._source = FrameSource(self, names.radar_frame, self.wake, clouds, imu_frame)
         self._ground_truth = advertise(self, Odometry, "ground_truth")
         self._clock_topic = (
             advertise(self, Clock, "/clock") if self.get_parameter("use_sim_time").value else None
@@ -52,7 +54,8 @@ class RadarSimNode(StageNode):
         self._simulation = Simulation(self.settings.simulation)
         self._truth = self._simulation.truth
         self._sent = 0
-        self._next: Frame | None = None
+        self._next: AnyFrame | None = None
+        self._imu, self._retiming = self._simulation.imu(), Retiming()
 
     def switch(self, active: bool) -> None:
         self._due = time.monotonic()
@@ -72,7 +75,7 @@ class RadarSimNode(StageNode):
             return False
         if self._next is None:
             # Ahead of its time, so that the stamp is when the frame leaves, as a driver's would be.
-            self._next = self._simulation.image(self._sent)
+            self._next = self._simulation.frame(self._sent)
             return True
         if not self._sent:
             awaited = self._source.awaited()
@@ -101,15 +104,33 @@ class RadarSimNode(StageNode):
         stamps = self._simulation.path[self._sent - 1 : self._sent + 1, 0]
         return float(stamps[-1] - stamps[0]) if self.live else 0.0
 
-    def _send(self, frame: Frame) -> None:
+    def _keep_time(self, sweep_end: float) -> None:
+        """A frame leaves at the end of its sweep. A robot that moves meanwhile needs evenly spaced stamps."""
+        path, rate = self._simulation.path, self.settings.node.rate
+        moving = self._simulation.sweep_time or self._imu is not None
+        if self._sent < 2 or not moving:
+            stretch = (
+                1 / (rate * float(np.median(np.diff(path[:, 0]))))
+                if moving and rate and len(path) > 1
+                else 1.0
+            )
+            self._retiming = Retiming(self.now() - stretch * sweep_end, stretch)
+
+    def _send(self, frame: AnyFrame) -> None:
+        sweep_end = frame.stamp + self._simulation.sweep_time
         if self.live and self._clock_topic is None:
-            frame = replace(frame, stamp=self.now())
+            self._keep_time(sweep_end)
+            frame = self._retiming.frame(frame)
         self._truth[self._sent, 0] = frame.stamp
         names = self.settings.node
         header = header_at(frame.stamp, names.map_frame)
         with self.handling(header):
             if self._clock_topic is not None:
                 self._clock_topic.publish(Clock(clock=header.stamp))
+            if self._imu is not None:
+                due = int(np.searchsorted(self._imu[:, 0], sweep_end, "right")) + 1
+                self._source.publish_imu(self._retiming.imu(self._imu[:due]))
+                self._imu = self._imu[due:]
             self._source.publish(frame)
             pose, twist, exact = Pose.from_array(self._truth[self._sent, 1:]), Twist(), np.zeros((3, 3))
             if self._sent:

@@ -30,7 +30,16 @@ ROSDEP_KEYS = {
     "mpl_toolkits": "python3-matplotlib",
     "tf2_ros": "tf2_ros_py",
 }
-PIP_ONLY = {"rosbags", "skrf", "rosidl_adapter", "rosidl_generator_type_description"}
+PIP_ONLY = {
+    "rosbags",
+    "lz4",
+    "apsw",
+    "backports",
+    "compression",
+    "skrf",
+    "rosidl_adapter",
+    "rosidl_generator_type_description",
+}
 
 
 def imports(part):

@@ -4,11 +4,16 @@ import argparse
 from pathlib import Path
 
 from rslam_ros.cli.console import progress
+from rslam_ros.core.config import MountConfig
 from rslam_ros.core.config.schema import describe, updated
+from rslam_ros.core.errors import ConfigError
 from rslam_ros.io.atomic import write_together
 from rslam_ros.sim.config import SimulationConfig
 
-HELP = "Simulate a radar recording: frames.npz, with truth.tum, walls.csv and objects.csv."
+HELP = "Simulate a radar recording: frames.npz or a bag, with truth.tum, walls.csv and objects.csv."
+_IMU_HEADER = (
+    "time [s],gyro_x [rad/s],gyro_y [rad/s],gyro_z [rad/s],acc_x [m/s^2],acc_y [m/s^2],acc_z [m/s^2]"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,15 +29,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         if isinstance(default, bool):
             parser.add_argument(flag, action="store_true", help=rule.description)
         else:
-            metavar = "NAME|FILE" if isinstance(default, str) else "N"
+            metavar = "|".join(rule.choices) or ("NAME|FILE" if isinstance(default, str) else "N")
             parser.add_argument(
                 flag, default=default, metavar=metavar, help=f"{rule.description} [{default}]"
             )
 
 
 def run(args: argparse.Namespace) -> None:
+    import numpy as np
+
     from rslam_ros.core.pose import Pose
     from rslam_ros.io.arrays.npz import write_npz
+    from rslam_ros.io.bags.writer import write_bag
     from rslam_ros.io.results.tum import format_tum
     from rslam_ros.io.sweeps.campaign import write_campaign
     from rslam_ros.sim.simulation import Simulation
@@ -46,10 +54,22 @@ def run(args: argparse.Namespace) -> None:
         args.out / "walls.csv": _csv("x0,y0,x1,y1", simulation.walls.tolist()),
         args.out / "objects.csv": _csv("x,y,radius", simulation.objects.tolist()),
     }
+    imu, frames = simulation.imu(), range(len(simulation))
+    if simulation.clouds:
+        if args.sweeps:
+            raise ConfigError("--sweeps is for the THz radar; a point-cloud radar has none")
+        clouds = progress(simulation, len(simulation), "simulating")
+        count = write_bag(args.out / "bag", clouds, MountConfig(), None if imu is None else (imu, np.eye(3)))
+        write_together(truth)
+        print(
+            f"{count} simulated point clouds and an IMU are in {args.out / 'bag'}, and their truth beside it"
+        )
+        return
     count = write_npz(
-        args.out / "frames.npz",
-        progress(map(simulation.image, range(len(simulation))), len(simulation), "simulating"),
+        args.out / "frames.npz", progress(map(simulation.image, frames), len(frames), "simulating")
     )
+    if imu is not None:
+        truth[args.out / "imu.csv"] = _csv(_IMU_HEADER, imu.tolist(), 6)
     write_together(truth)
     if args.sweeps:
         radar, path = simulation.radar, progress(enumerate(simulation.path), len(simulation), "sweeps")
@@ -65,5 +85,5 @@ def run(args: argparse.Namespace) -> None:
     )
 
 
-def _csv(header: str, rows: list[list[float]]) -> str:
-    return "\n".join([header, *(",".join(f"{value:.4f}" for value in row) for row in rows), ""])
+def _csv(header: str, rows: list[list[float]], digits: int = 4) -> str:
+    return "\n".join([header, *(",".join(f"{value:.{digits}f}" for value in row) for row in rows), ""])

@@ -32,7 +32,7 @@ _RULES = {
 }
 _SECTIONS = {name.split(".")[0] for name in _RULES if "." in name}
 # Parameters that every launch file has as arguments.
-_COMMON = ("method", "output", "mode", "session")
+_COMMON = ("method", "output", "mode", "session", "resume")
 ROBOT = ("map_frame", "odom_frame", "base_frame", "wheel_odometry", *(n for n in _RULES if "mount." in n))
 # Time for a large map to be saved, before launch kills the node.
 _STOP_SECONDS = "60"
@@ -85,28 +85,30 @@ class Stack:
             self._finishing, pose = True, matches_action(self._stages["pose"])
             return [EmitEvent(event=SignalProcess(signal_number=signal.SIGINT, process_matcher=pose))]
 
-        return self._node(role, arguments, ended)
+        return self._node(role, arguments, ended, {})
 
     def slam(self) -> list[Any]:
         return [*map(self._stage, ("preprocess", "pose", "mapping")), *self._rviz()]
 
-    def _stage(self, role: str) -> Node:
+    def _stage(self, role: str, respawned: bool = False) -> Node:
         def ended(event: Any, context: LaunchContext) -> list[Any]:
-            """A node that was killed or crashed starts again; one that refused would refuse again."""
+            """A node that was killed or crashed resumes; one that refused would refuse again."""
             if context.is_shutdown:
                 return []
             if self._finishing or event.returncode > 0:
                 return [Shutdown(reason=f"{role} has ended")]
             return (
-                [TimerAction(period=_RESTART_SECONDS, actions=[self._stage(role)])]
+                [TimerAction(period=_RESTART_SECONDS, actions=[self._stage(role, respawned=True)])]
                 if event.returncode
                 else []
             )
 
-        self._stages[role] = self._node(role, (), ended)
+        self._stages[role] = self._node(role, (), ended, {"resume": True} if respawned else {})
         return self._stages[role]
 
-    def _node(self, role: str, arguments: Sequence[str], on_exit: Callable[..., list[Any]]) -> Node:
+    def _node(
+        self, role: str, arguments: Sequence[str], on_exit: Callable[..., list[Any]], extra: Mapping[str, Any]
+    ) -> Node:
         # On SIGTERM, `ros2 launch` leaves without its children; the kernel can tell them.
         guard = "setpriv --pdeathsig TERM " if shutil.which("setpriv") else ""
         built = _built_by_colcon(role)
@@ -116,7 +118,7 @@ class Stack:
             exec_name=role,
             namespace=self["namespace"] or None,
             arguments=[*([] if built else ["-m", f"{_PACKAGE}.nodes.{role}"]), *arguments],
-            parameters=[self.parameters] if self.parameters else None,
+            parameters=[each for each in (self.parameters, dict(extra)) if each] or None,
             remappings=self.remappings,
             prefix=guard + self._given.get("launch-prefix", "") or None,
             output="screen",
