@@ -1,5 +1,5 @@
 # A single-chip 77 GHz radar whose driver sends a range-angle heat map with rows evenly spaced in angle.
-# An angle FFT's bins are evenly spaced in sine, so the driver has to resample them.
+# For an angle FFT's own bins, add `angle_spacing: sine`. Of N shifted bins, the last lies at asin(1 - 2 / N).
 /**:
   ros__parameters:
     sensor:

@@ -46,13 +46,11 @@ class EvenAxis(NamedTuple):
 
 
 def even_axis(values: Array, what: str) -> EvenAxis:
-    _check_values(values, what)
+    check_values(values, what)
     axis = EvenAxis(float(values[0]), float(values[-1]), len(values))
     if axis.step == 0:
         raise InputError(f"the {what} must rise or fall, but start and end at {axis.first:g}")
-    rounding = 2 * float(np.spacing(np.abs(values).max())) if values.dtype.kind == "f" else 0
-    misses = np.abs(values - np.linspace(axis.first, axis.last, axis.length))
-    if misses.max() > _UNEVENNESS * abs(axis.step) + rounding:
+    if not is_even(values):
         steps = np.diff(values.astype(float))
         worst = int(np.abs(steps - np.median(steps)).argmax())
         raise InputError(
@@ -62,14 +60,20 @@ def even_axis(values: Array, what: str) -> EvenAxis:
     return axis
 
 
-def _check_values(values: Array, what: str) -> None:
+def is_even(values: Array) -> bool:
+    even, step = np.linspace(float(values[0]), float(values[-1]), len(values), retstep=True)
+    rounding = 2 * float(np.spacing(np.abs(values).max())) if values.dtype.kind == "f" else 0
+    return bool(np.abs(values - even).max() <= _UNEVENNESS * abs(step) + rounding)
+
+
+def check_values(values: Array, what: str) -> None:
     if len(values) < 2 or not np.isfinite(values).all():
         raise InputError(f"the {what} must be two or more finite numbers")
 
 
 def angle_axis(values: Array, unit: str, clockwise: bool) -> EvenAxis:
     """Radians counter-clockwise, from angles that may pass through 180° or 360°."""
-    _check_values(values, "angles")
+    check_values(values, "angles")
     factor = options.ANGLE_UNITS[unit or angle_unit(values)]
     turn = math.tau / factor
     turns = np.cumsum(np.round(np.diff(values.astype(float), prepend=float(values[0])) / turn))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Unreadable
+from rslam_ros.core.frame import Frame, Unreadable
 from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.io.arrays.matlab5 import version_5_variables
 from rslam_ros.io.arrays.matlab73 import hdf5_variables, version_73_variables
@@ -18,6 +18,7 @@ from rslam_ros.io.images.folder import numbered_images, open_images
 from rslam_ros.io.images.oxford import is_oxford, open_oxford
 from rslam_ros.io.options import FOR_SWEEPS, InputOptions
 from rslam_ros.io.recording import Recording, reading
+from rslam_ros.io.row_times import SweepTimer
 from rslam_ros.io.sweeps import touchstone
 from rslam_ros.io.sweeps.campaign import open_campaign
 
@@ -40,7 +41,7 @@ def open_recording(path: Path, options: InputOptions | None = None) -> Recording
         if getattr(options, name) and not recording.from_sweeps:
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} is for sweeps over frequency, but {path} holds frames over range")
-    return _restamped(recording, options.period) if options.period else recording
+    return _timed(recording, options) if options.period or options.sensor.sweep_time else recording
 
 
 def _open_file(path: Path, options: InputOptions) -> Recording:
@@ -92,9 +93,13 @@ def _open_folder(folder: Path, options: InputOptions) -> Recording:
     )
 
 
-def _restamped(recording: Recording, period: float) -> Recording:
+def _timed(recording: Recording, options: InputOptions) -> Recording:
+    """With the stamps and the row times that the user gives."""
+
     def read() -> Iterator[AnyFrame | Unreadable]:
+        timer = SweepTimer(options.sensor)
         for index, frame in enumerate(recording):
-            yield replace(frame, stamp=index * period)
+            frame = replace(frame, stamp=index * options.period) if options.period else frame
+            yield timer.timed(frame) if isinstance(frame, Frame) else frame
 
     return replace(recording, read=read)

@@ -13,11 +13,11 @@ from rslam_ros.io.bags.messages import (
     decode_frame,
     image_fields,
     info_fields,
-    sensor_geometry,
     stamp_fields,
     stamp_seconds,
 )
 from rslam_ros.io.config import load_config
+from rslam_ros.io.sensor_images import sensor_geometry
 from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 

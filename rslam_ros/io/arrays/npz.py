@@ -2,7 +2,6 @@
 
 import io
 import math
-import shutil
 import tempfile
 import tokenize
 import zipfile
@@ -21,8 +20,8 @@ from rslam_ros.core.config import MountConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Geometry, Unreadable
 from rslam_ros.io import limits
+from rslam_ros.io.arrays.per_frame import GEOMETRY_FIELDS
 from rslam_ros.io.arrays.regroup import streamed_variable
-from rslam_ros.io.arrays.stack import GEOMETRY_FIELDS
 from rslam_ros.io.arrays.variables import Variable, foreign_variable
 from rslam_ros.io.atomic import atomic_file
 from rslam_ros.io.axes import AXES
@@ -37,7 +36,7 @@ _DAMAGE = (
     SyntaxError,
     tokenize.TokenError,
 )
-# A frame or two of another shape are a glitch, as they are to the pipeline; more are a new mode.
+# A frame or two with another number of range bins are a glitch; more are a new mode.
 _MOST_RESHAPED_IN_A_ROW = 2
 
 
@@ -80,20 +79,22 @@ def write_npz(path: Path, frames: Iterable[Frame | Unreadable], mount: MountConf
     """Write all that the pipeline would use, and return the number of frames."""
     # The header holds the count, which is known only at the end; so the values wait in a scratch file.
     with atomic_file(path) as file, tempfile.TemporaryFile(dir=path.parent) as spool:
-        dtype, first, others = _spooled(frames, spool)
-        shape = (len(others["stamps"]), first.rows, first.columns)
+        dtype, tallest, others = _spooled(frames, spool)
+        shape = (len(others["stamps"]), tallest.rows, tallest.columns)
         if len(set(shape)) < 3:
             others["axes"] = ",".join(AXES)
         if mount is not None and mount != MountConfig():
-            others["radar_mount"] = np.array(astuple(mount)[:4], float)
+            others["radar_mount"] = np.array(astuple(mount), float)
         with zipfile.ZipFile(file, "w") as archive:
             with archive.open("frames.npy", "w", force_zip64=True) as member:
                 npy.write_array_header_1_0(
                     member, {"descr": dtype.str, "fortran_order": False, "shape": shape}
                 )
                 spool.seek(0)
-                shutil.copyfileobj(spool, member, limits.MIB)
-            for name, values in (_axes(first) | others).items():
+                row_bytes = tallest.columns * dtype.itemsize
+                for rows in others.get("row_counts", [tallest.rows] * shape[0]):
+                    member.write(spool.read(rows * row_bytes).ljust(tallest.rows * row_bytes, b"\0"))
+            for name, values in (_axes(tallest) | others).items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     npy.write_array(member, np.asarray(values), allow_pickle=False)
     return shape[0]
@@ -110,14 +111,14 @@ def _spooled(
             skipped += [] if frame.stamp is None else [frame.stamp]
             continue
         first = first or frame
-        reshaped = 0 if frame.values.shape == first.values.shape else reshaped + 1
+        reshaped = 0 if frame.geometry.columns == first.geometry.columns else reshaped + 1
         if (
             reshaped > _MOST_RESHAPED_IN_A_ROW
             or frame.geometry.logarithmic != first.geometry.logarithmic
             or not np.can_cast(frame.values.dtype, first.values.dtype)
         ):
             raise InputError(
-                f"an npz holds frames of one shape, type and scale, but by {frame.stamp:.6f} s they went "
+                f"an npz holds one number of ranges, type and scale, but by {frame.stamp:.6f} s they went "
                 f"from {first.values.shape} {first.values.dtype} to {frame.values.shape} {frame.values.dtype}"
             )
         if reshaped:
@@ -125,15 +126,17 @@ def _spooled(
             continue
         spool.write(np.ascontiguousarray(frame.values, first.values.dtype).data)
         stamps.append(frame.stamp)
-        geometries.append(tuple(getattr(frame.geometry, name) for name in GEOMETRY_FIELDS))
+        geometries.append(frame.geometry)
     if first is None:
         raise InputError("there is no usable frame to write")
     others: dict[str, Any] = {"stamps": stamps}
     if len(set(geometries)) > 1:
-        others["geometries"] = geometries
+        others["geometries"] = [[getattr(each, name) for name in GEOMETRY_FIELDS] for each in geometries]
+    if len({each.rows for each in geometries}) > 1:
+        others["row_counts"] = [each.rows for each in geometries]
     if skipped:
         others["skipped_stamps"] = skipped
-    return first.values.dtype, first.geometry, others
+    return first.values.dtype, max(geometries, key=lambda each: each.rows), others
 
 
 def _axes(geometry: Geometry) -> dict[str, Any]:

@@ -17,15 +17,15 @@ from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Geometry, Unreadable
 from rslam_ros.core.published.sweeps import SweepTransform, farthest_range
 from rslam_ros.io import axes, limits
+from rslam_ros.io.angles import AngleGrid
+from rslam_ros.io.arrays.per_frame import FrameGeometries
 from rslam_ros.io.arrays.variables import Variable, Variables
-from rslam_ros.io.bags.messages import sensor_geometry
 from rslam_ros.io.magnitudes import Magnitudes, stated_scale
 from rslam_ros.io.options import InputOptions
 from rslam_ros.io.recording import Recording, even_stamps, reading
+from rslam_ros.io.sensor_images import SensorImages, sensor_geometry
 from rslam_ros.io.sweeps.sweep import read_sweep
 
-# The columns of the optional `geometries`, which has a row for each frame.
-GEOMETRY_FIELDS = ("angle_min", "angle_step", "range_min", "range_max", "row_time_first", "row_time_step")
 _DELAY_NAME = re.compile(r"(delay|tau|time)[^.]*$", re.IGNORECASE)
 
 
@@ -61,26 +61,33 @@ class _Stack:
         if not self._scale and (scale := variables.find("scale")):
             raise InputError(f"{scale} is not the word linear or log; say which with --scale")
         self._ranges_fall = False
+        self._grid: AngleGrid | None = None
         self.front_end: SweepTransform | None = None
         self._order, geometry = self._layout()
-        self._geometry = replace(geometry, logarithmic=self._scale == "log")
+        geometry = replace(geometry, logarithmic=self._scale == "log")
         count = self._shape[self._order[0]]
         self.stamps = self._stamps(count)
-        self._geometries = self._per_frame_geometries(count)
+        grid = self._grid or AngleGrid(geometry.angles)
+        frames_first = self._order[0] < self._order[1]
+        self._geometries = FrameGeometries(variables, geometry, grid, self.stamps, frames_first, self.notes)
         skipped = variables.find("skipped_stamps")
         self.skipped: list[float] = sorted(skipped.vector().tolist()) if skipped else []
 
     def read(self) -> Iterator[Frame | Unreadable]:
         magnitudes = Magnitudes(self._scale, self.notes)
-        skipped = self.skipped[::-1]
+        images, skipped = SensorImages(self._options.profile), self.skipped[::-1]
         for index, values in enumerate(self._stored_frames()):
             stamp = float(self.stamps[index])
             while skipped and skipped[-1] < stamp:
                 yield _left_out(skipped.pop())
-            if np.isfinite(stamp):
-                yield Frame(magnitudes(values), self._geometry_of(index), stamp)
+            if not np.isfinite(stamp):
+                yield Unreadable(None, "unstamped", f"frame {index + 1} has no stamp")
+                continue
+            geometry = self._geometries.of(index, self._options.clockwise)
+            if self._grid is None:
+                yield images.placed(magnitudes(values), geometry, stamp)
             else:
-                yield Unreadable(None, "unstamped", f"frame {index + 1} has the stamp {stamp}")
+                yield Frame(self._grid.rows(magnitudes(values))[: geometry.rows], geometry, stamp)
         yield from map(_left_out, reversed(skipped))
 
     def mount(self) -> MountConfig | None:
@@ -88,9 +95,11 @@ class _Stack:
         if stored is None:
             return None
         values = stored.vector().tolist()
-        if len(values) != 4 or not np.isfinite(values).all():
-            raise InputError(f"{stored} must hold four numbers: x, y, yaw, and 1 if upside down or else 0")
-        return MountConfig(values[0], values[1], values[2], bool(values[3]))
+        if len(values) not in (4, 7) or not np.isfinite(values).all():
+            raise InputError(
+                f"{stored} must hold x, y, yaw, and 1 if upside down or else 0; z, roll and pitch may follow"
+            )
+        return MountConfig(values[0], values[1], values[2], bool(values[3]), *values[4:])
 
     def _stored_frames(self) -> Iterator[Array]:
         """Each as angle × range, with rising ranges."""
@@ -113,26 +122,27 @@ class _Stack:
         if angles is None and bins is None and options.sensor.has_geometry:
             order = self._axis_order(None, None)
             sides = self._shape[order[1]], self._shape[order[2]]
-            return order, sensor_geometry(replace(options.profile, rows="angle"), sides)
+            return order, sensor_geometry(replace(options.profile, rows="angle", sweep_time=0), sides)
         if angles is None:
             raise self._variables.missing("angles")
         if bins is None:
             raise self._variables.missing("ranges", "--ranges-var, --delays-var or --frequencies-var")
         angle_values, bin_values = angles.vector(), bins.vector()
         order = self._axis_order(len(angle_values), len(bin_values))
-        turn = axes.angle_axis(angle_values, options.angle_unit or angles.unit("angles"), options.clockwise)
+        self._grid = AngleGrid(angle_values, options.angle_unit or angles.unit("angles"), options.clockwise)
+        self.notes += self._grid.note()
+        turn = self._grid.axis
         if role == "frequencies":
             along = axes.frequency_axis(bin_values, options.frequency_unit or bins.unit(role))
-            self.front_end = self._sweep_front_end(along, turn.length)
+            self.front_end = self._sweep_front_end(along, len(angle_values))
             near, far = 0.0, farthest_range(along.length, along.step)
         else:
             delays = role == "delays" or bool(_DELAY_NAME.search(bins.name))
             along = axes.range_axis(bin_values, options.range_unit or bins.unit(role), delays, self.notes)
             near, far, _ = along.rising()
         self._ranges_fall = along.step < 0
-        return order, self._with_row_times(
-            Geometry(turn.length, along.length, turn.first, turn.step, near, far)
-        )
+        limits.check_frame_size(turn.length, along.length)
+        return order, Geometry(turn.length, along.length, turn.first, turn.step, near, far)
 
     def _range_variable(self) -> tuple[str, Variable | None]:
         """What runs along a row. A file may hold several; complex values not called frames are sweeps."""
@@ -176,15 +186,6 @@ class _Stack:
             raise InputError(f"{count:,} frames are over the limit of {limits.FRAME_COUNT:,}")
         return order
 
-    def _with_row_times(self, geometry: Geometry) -> Geometry:
-        variable = self._variables.find("row_times")
-        if variable is None:
-            return geometry
-        times = variable.vector().astype(float)
-        if len(times) != geometry.rows:
-            raise InputError(f"{variable} must have a value for each of the {geometry.rows} angles")
-        return replace(geometry, row_time_first=times[0], row_time_step=np.diff(times).mean())
-
     def _stamps(self, count: int) -> Array:
         variable = None if self._options.period else self._variables.find("stamps")
         if variable is None or 0 in variable.shape:
@@ -196,20 +197,6 @@ class _Stack:
         except InputError as error:
             raise InputError(f"{error}; --period replaces the stamps") from error
         return axes.stamps_in_seconds(values, self._options.stamp_unit or variable.unit("stamps"), self.notes)
-
-    def _per_frame_geometries(self, count: int) -> Array | None:
-        variable = self._variables.find("geometries")
-        if variable is not None and variable.shape != (count, len(GEOMETRY_FIELDS)):
-            raise InputError(f"{variable} must be {count} × {len(GEOMETRY_FIELDS)}, a row for each frame")
-        return variable.whole() if variable else None
-
-    def _geometry_of(self, index: int) -> Geometry:
-        if self._geometries is None:
-            return self._geometry
-        own = dict(zip(GEOMETRY_FIELDS, self._geometries[index].tolist(), strict=True))
-        if self._options.clockwise:
-            own |= {name: -own[name] for name in ("angle_min", "angle_step")}
-        return replace(self._geometry, **own)
 
 
 def _three_axes(frames: Variable) -> list[int | None]:

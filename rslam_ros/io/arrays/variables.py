@@ -22,6 +22,7 @@ _UNITS = {
     "delays": options.RANGE_UNITS,
     "frequencies": options.FREQUENCY_UNITS,
     "stamps": options.STAMP_UNITS,
+    "row_times": options.STAMP_UNITS,
 }
 
 

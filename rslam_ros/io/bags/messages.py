@@ -10,6 +10,9 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.config.sensor import SensorConfig
 from rslam_ros.core.errors import InputError, SkippedFrame
 from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.io.row_times import SHARE_BEFORE_STAMP
+from rslam_ros.io.sensor_images import NO_GEOMETRY as NO_GEOMETRY
+from rslam_ros.io.sensor_images import SensorImages, UnsettledLayout
 
 # A type's first name is the one that is written.
 _ENCODINGS = {
@@ -23,13 +26,7 @@ _ENCODINGS = {
     "16SC1": "i2",
     "32SC1": "i4",
 }
-_SHARE_BEFORE_STAMP = {"start": 0.0, "middle": 0.5, "end": 1.0}
 _NANOSECONDS = 10**9
-
-NO_GEOMETRY = (
-    "the images' geometry is unknown: it comes from radar/info, or from the settings sensor.range_step "
-    "and either sensor.angle_min with sensor.angle_max or sensor.full_circle"
-)
 
 
 def stamp_seconds(stamp: Any) -> float:
@@ -45,42 +42,22 @@ def stamp_fields(seconds: float) -> dict[str, int]:
     return {"sec": whole + carry, "nanosec": nanosec}
 
 
-def decode_frame(image: Any, info: Any | None, sensor: SensorConfig) -> Frame:
-    """The frame in an Image, sharing its memory where the layout allows.
+def decode_frame(image: Any, info: Any | None, sensor: SensorConfig | SensorImages) -> Frame:
+    """The frame in an Image, sharing its memory where the layout allows. A stream needs one SensorImages.
 
-    A bad message raises SkippedFrame; having neither `info` nor a geometry in `sensor`, an InputError.
+    A bad message raises SkippedFrame; settings that leave the geometry or the rows open, an InputError.
     """
-    if info is None and not sensor.has_geometry:
+    images = sensor if isinstance(sensor, SensorImages) else SensorImages(sensor)
+    if info is None and not images.sensor.has_geometry:
         raise InputError(NO_GEOMETRY)
     stamp = stamp_seconds(image.header.stamp)
     try:
         values = _pixels(image)
-        return (
-            sensor_frame(values, sensor, stamp) if info is None else _described(values, info, sensor, stamp)
-        )
-    except SkippedFrame:
+        return images.frame(values, stamp) if info is None else _described(values, info, images, stamp)
+    except (SkippedFrame, UnsettledLayout):
         raise
     except InputError as error:
         raise SkippedFrame("malformed", str(error)) from None
-
-
-def sensor_frame(pixels: Array, sensor: SensorConfig, stamp: float) -> Frame:
-    """A polar image, in the axis order that `sensor` names, as a frame."""
-    values = np.ascontiguousarray(pixels.T if sensor.rows == "range" else pixels)
-    return Frame(values, sensor_geometry(sensor, pixels.shape), stamp)
-
-
-def sensor_geometry(sensor: SensorConfig, shape: tuple[int, ...]) -> Geometry:
-    """The geometry of an image of `shape` (height, width), from the settings alone."""
-    if not sensor.has_geometry:
-        raise InputError(NO_GEOMETRY)
-    rows, columns = shape[::-1] if sensor.rows == "range" else shape
-    span = sensor.angle_max - sensor.angle_min
-    step = math.tau / max(rows, 1) if sensor.full_circle else span / max(rows - 1, 1)
-    sign = -1 if sensor.clockwise else 1
-    range_max = sensor.range_min + sensor.range_step * (columns - 1)
-    geometry = Geometry(rows, columns, sign * sensor.angle_min, sign * step, sensor.range_min, range_max)
-    return _completed(geometry, sensor)
 
 
 def image_fields(values: Array) -> dict[str, Any]:
@@ -131,12 +108,13 @@ def _pixels(image: Any) -> Array:
     return np.require(pixels, native, ("C", "A"))
 
 
-def _described(pixels: Array, info: Any, sensor: SensorConfig, stamp: float) -> Frame:
-    complete = len(info.intensities) == 2
+def _described(pixels: Array, info: Any, images: SensorImages, stamp: float) -> Frame:
+    sensor, complete = images.sensor, len(info.intensities) == 2
     height, width = pixels.shape
     # A complete description is of angle rows, whatever profile is loaded for the radar's own driver.
-    rows = "auto" if complete else sensor.rows
-    if rows == "range" or (rows == "auto" and not _fits(info, height) and _fits(info, width)):
+    if not complete and (sensor.rows != "auto" or (_fits(info, height) and _fits(info, width))):
+        pixels = images.angle_rows(pixels)
+    elif not _fits(info, height) and _fits(info, width):
         pixels = np.ascontiguousarray(pixels.T)
     if not _fits(info, len(pixels)):
         raise SkippedFrame(
@@ -155,10 +133,12 @@ def _described(pixels: Array, info: Any, sensor: SensorConfig, stamp: float) -> 
         row_time_step=info.time_increment,
     )
     if not complete:
-        return Frame(pixels, _completed(geometry, sensor), stamp)
+        first = -SHARE_BEFORE_STAMP[sensor.stamped] * geometry.row_time_step * (geometry.rows - 1)
+        geometry = replace(geometry, logarithmic=sensor.scale == "log", row_time_first=first)
+        return images.placed(pixels, geometry, stamp)
     logarithmic = bool(info.intensities[0]) if sensor.scale == "auto" else sensor.scale == "log"
     geometry = replace(geometry, logarithmic=logarithmic, row_time_first=float(info.intensities[1]))
-    return Frame(pixels, geometry, stamp)
+    return images.timer.timed(Frame(pixels, geometry, stamp))
 
 
 def _fits(info: Any, angles: int) -> bool:
@@ -167,10 +147,3 @@ def _fits(info: Any, angles: int) -> bool:
     if info.angle_max == 0 or step == 0:
         return True
     return -0.5 < (float(info.angle_max) - float(info.angle_min)) / step - (angles - 1) < 1.5
-
-
-def _completed(geometry: Geometry, sensor: SensorConfig) -> Geometry:
-    """With the scale and the rows' times that the settings give."""
-    step = geometry.row_time_step or sensor.sweep_time / geometry.rows
-    first = -_SHARE_BEFORE_STAMP[sensor.stamped] * step * (geometry.rows - 1)
-    return replace(geometry, logarithmic=sensor.scale == "log", row_time_first=first, row_time_step=step)

@@ -1,6 +1,7 @@
 """A folder of polar images, placed by a sensor profile and ordered by the numbers in their names."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,20 +12,18 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame, Geometry, Unreadable
+from rslam_ros.core.frame import Frame, Unreadable
 from rslam_ros.io import axes, limits
-from rslam_ros.io.bags.messages import sensor_frame
 from rslam_ros.io.images import pictures
 from rslam_ros.io.magnitudes import Magnitudes, stated_scale
 from rslam_ros.io.options import InputOptions
 from rslam_ros.io.recording import Recording, even_stamps, reading
+from rslam_ros.io.sensor_images import SensorImages, UnsettledLayout
 from rslam_ros.io.text.decoding import read_text
 from rslam_ros.io.text.tables import numbered_lines, read_table
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _STAMP_FILES = ("stamps.txt", "timestamps.txt", "times.txt")
-# Radars have more range bins than angles, unless their images were cropped.
-_SURELY_TOO_TALL = 3
 
 
 def numbered_images(folder: Path) -> list[Path]:
@@ -48,31 +47,33 @@ def open_images(folder: Path, options: InputOptions) -> Recording:
             )
         _check_one_series(files)
         stamps = _stamps(folder, files, options, notes)
+    return picture_recording("images", dict(zip(files, stamps.tolist(), strict=True)), options, notes)
+
+
+def picture_recording(
+    name: str, stamps: dict[Path, float], options: InputOptions, notes: list[str]
+) -> Recording:
+    """The pictures in their order, placed by the options' sensor. NaN stands for a missing stamp."""
     scale = stated_scale(options)
     sensor = replace(options.profile, scale="log" if scale == "log" else "linear")
 
     def read() -> Iterator[Frame | Unreadable]:
-        magnitudes = Magnitudes(scale, notes)
-        for path, stamp in zip(files, stamps.tolist(), strict=True):
-            try:
-                with reading(path):
-                    frame = sensor_frame(_grey(path), sensor, stamp)
-            except InputError as error:
-                yield Unreadable(stamp, "malformed", str(error))
+        magnitudes, images = Magnitudes(scale, notes), SensorImages(sensor, notes)
+        for path, stamp in stamps.items():
+            if math.isnan(stamp):
+                yield Unreadable(None, "unstamped", f"{path} has no stamp")
                 continue
-            if sensor.rows == "auto":
-                _doubt_tall(folder, frame.geometry, notes)
-            yield replace(frame, values=magnitudes(frame.values))
+            try:
+                frame = images.frame(_grey(path), stamp)
+            except UnsettledLayout as error:
+                raise InputError(f"{path.parent}: {error}, in a file for --config") from error
+            except InputError as error:
+                reason = str(error) if str(error).startswith(str(path)) else f"{path}: {error}"
+                yield Unreadable(stamp, getattr(error, "kind", "malformed"), reason)
+            else:
+                yield replace(frame, values=magnitudes(frame.values))
 
-    return Recording("images", len(files), read, notes)
-
-
-def _doubt_tall(folder: Path, geometry: Geometry, notes: list[str]) -> None:
-    doubt = "the images are taller than wide, so their rows could be ranges; sensor.rows in --config says"
-    if geometry.rows > _SURELY_TOO_TALL * geometry.columns:
-        raise InputError(f"{folder}: {doubt} whether they are angle or range")
-    if geometry.rows > geometry.columns and f"{doubt} so" not in notes:
-        notes.append(f"{doubt} so")
+    return Recording(name, len(stamps), read, notes)
 
 
 def _numbers(path: Path) -> list[Decimal]:

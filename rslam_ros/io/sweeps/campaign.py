@@ -12,6 +12,7 @@ from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.published.sweeps import SweepTransform, farthest_range
 from rslam_ros.io import axes, limits
+from rslam_ros.io.angles import AngleGrid
 from rslam_ros.io.atomic import write_atomically
 from rslam_ros.io.magnitudes import Magnitudes
 from rslam_ros.io.options import ANGLE_UNITS, InputOptions
@@ -33,7 +34,9 @@ def open_campaign(path: Path, flags: InputOptions) -> Recording:
         entries, options = read_manifest(path, flags)
         positions = _positions([entry for entry in entries if entry.position not in REFERENCES])
         stamps = _stamps(positions, options, notes)
-        angles, turn = _steering(positions[0], options)
+        angles, grid = _steering(positions[0], options)
+        turn = grid.axis
+        notes += grid.note()
         files = [_in_order(position, angles) for position in positions]
         if len({file for row in files for file in row}) < len(files) * len(angles):
             notes.append("the manifest names a file more than once")
@@ -53,7 +56,8 @@ def open_campaign(path: Path, flags: InputOptions) -> Recording:
     def read() -> Iterator[Frame]:
         magnitudes = Magnitudes("linear", notes)
         for index in np.argsort(stamps, kind="stable"):
-            yield Frame(magnitudes(front_end.magnitudes(stacked(files[index]))), geometry, stamps[index])
+            values = magnitudes(front_end.magnitudes(stacked(files[index])))
+            yield Frame(grid.rows(values), geometry, stamps[index])
 
     return Recording("sweeps", len(files), read, notes, from_sweeps=True)
 
@@ -86,8 +90,8 @@ def _stamps(positions: list[list[Entry]], options: InputOptions, notes: list[str
     return axes.stamps_in_seconds(np.array([min(each) for each in given]), options.stamp_unit, notes)
 
 
-def _steering(position: list[Entry], options: InputOptions) -> tuple[list[float], axes.EvenAxis]:
-    """The manifest's angles in the order of a frame's rows, and the same in radians."""
+def _steering(position: list[Entry], options: InputOptions) -> tuple[list[float], AngleGrid]:
+    """The manifest's angles in the order of a frame's rows, and the even rows that they give."""
     angles = np.unique([entry.angle for entry in position if entry.angle is not None])
     if len(angles) < 2:
         raise InputError(f"position {position[0].position} has only one angle; a frame needs two or more")
@@ -97,7 +101,7 @@ def _steering(position: list[Entry], options: InputOptions) -> tuple[list[float]
     if gaps.max() > 1.5 * gaps[0] > 0:
         angles = np.roll(angles, -int(gaps.argmax()))
     try:
-        return angles.tolist(), axes.angle_axis(angles, unit, options.clockwise)
+        return angles.tolist(), AngleGrid(angles, unit, options.clockwise)
     except InputError as error:
         raise InputError(f"position {position[0].position}: {error}") from error
 
