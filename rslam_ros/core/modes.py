@@ -11,37 +11,54 @@ from rslam_ros.core.errors import InputError
 from rslam_ros.core.estimate import Estimate
 from rslam_ros.core.frontends.registry import FRONT_ENDS
 from rslam_ros.core.graph.builder import GraphBuilder
-from rslam_ros.core.graph.localizer import Hypothesis, Localizer
+from rslam_ros.core.graph.dropouts import Dropout
+from rslam_ros.core.graph.history import ADRIFT
+from rslam_ros.core.graph.localizer import Localizer
 from rslam_ros.core.graph.pose_graph import PoseGraph
+from rslam_ros.core.graph.reconnection import Reconnector
 from rslam_ros.core.graph.table import Table
+from rslam_ros.core.graph.verification import describe
 from rslam_ros.core.observation import Observation
-from rslam_ros.core.place import Place
 from rslam_ros.core.pose import Pose
 
 STAMPED = [("stamp", "<f8"), ("pose", "<f8", 3)]
-# When mapping goes on from a pose given by hand, it is taken on trust after so many frames without a match.
-_FRAMES_TO_TRUST = 5
 
 
 class Mode:
     """Poses are the upright radar's. As it stands, this is a new map that waits for its first frame."""
 
     def __init__(self, graph: PoseGraph, background: bool) -> None:
-        self.graph, self._background = graph, background
-        # As `Track.status`.
-        self.status = "mapping"
+        self.graph, self._background, self._saved = graph, background, len(graph) > 0
+        # As in `Track`.
+        self.status, self.tied = "mapping", True
+        # Whether the odometry's own map may be wrong since the latest frame.
+        self.broke = False
 
-    def step(self, observation: Observation, odometry: Estimate, loops: bool) -> tuple[Mode, Estimate]:
+    def step(
+        self, observation: Observation, odometry: Estimate, loops: bool, wheels: bool
+    ) -> tuple[Mode, Estimate]:
         """The mode from here on, and the estimate in the map frame; it means nothing unless placed."""
         graph = PoseGraph(FRONT_ENDS[observation.kind].keyframe_spacing(observation))
-        return Mapping(GraphBuilder(graph, self._background)).step(observation, odometry, loops)
+        return Mapping(graph, self._background).step(observation, odometry, loops, wheels)
 
     def check(self, observation: Observation) -> None:
         """An InputError if this radar is of no use here."""
+        if not self._saved:
+            return
+        saved, given = FRONT_ENDS[self.graph.places[0].kind], FRONT_ENDS[observation.kind]
+        if saved is not given:
+            raise InputError(
+                f"the session was made by a radar with {saved.description}, "
+                f"and is of no use to one with {given.description}"
+            )
 
     def suggest(self, pose: Pose) -> bool:
         """Look for the radar near this pose. False if no pose is being looked for."""
         return False
+
+    def dropout_before(self, odometry: Estimate) -> Dropout | None:
+        """The one that this frame would end if it came next, without wheels."""
+        return None
 
     def finish(self) -> None:
         """Solve the graph to the end."""
@@ -51,9 +68,13 @@ class Mode:
         """Rises whenever earlier poses move."""
         return 0
 
-    def keyframes(self) -> Array:
-        """The poses of those that have their place in the map, which are the first."""
-        return self.graph.poses
+    @property
+    def part(self) -> int:
+        """That of the graph which the frames are added to."""
+        return self.graph.map_part
+
+    def untied_stamps(self) -> Array:
+        return np.zeros(0)
 
     def constraints(self) -> tuple[Array, bool]:
         """The edges to store, and whether the keyframes are where solving those would put them."""
@@ -69,16 +90,47 @@ class Mode:
 
 
 class Mapping(Mode):
-    def __init__(self, builder: GraphBuilder) -> None:
-        super().__init__(builder.graph, False)
-        self._builder = builder
+    """In a saved graph the new keyframes start a part, and no pose is claimed until that is tied."""
 
-    def step(self, observation: Observation, odometry: Estimate, loops: bool) -> tuple[Mode, Estimate]:
-        self._builder.step(observation, odometry, loops)
-        return self, self._builder.corrected(odometry)
+    def __init__(self, graph: PoseGraph, background: bool) -> None:
+        super().__init__(graph, background)
+        self._builder = GraphBuilder(graph, background)
+        self._reconnector = Reconnector(self._builder)
+        self.status = "lost" if self._saved else "mapping"
+
+    def step(
+        self, observation: Observation, odometry: Estimate, loops: bool, wheels: bool
+    ) -> tuple[Mode, Estimate]:
+        estimate = self._reconnector.step(observation, odometry, loops, wheels)
+        self.broke = self._reconnector.broke
+        if self.status == "mapping" or self._builder.in_map:
+            self.status, self.tied = "mapping", self._reconnector.tied
+        else:
+            self.status = self._reconnector.status
+        return self, estimate
+
+    def suggest(self, pose: Pose) -> bool:
+        return self._reconnector.suggest(pose)
+
+    def dropout_before(self, odometry: Estimate) -> Dropout | None:
+        return self._reconnector.dropout_before(odometry)
 
     def finish(self) -> None:
+        self._reconnector.fall_back()
         self._builder.finish()
+
+    @property
+    def part(self) -> int:
+        return self._builder.part
+
+    def untied_stamps(self) -> Array:
+        frames, graph = self._builder.history.frames, self.graph
+        if self.status != "mapping" or not len(graph):
+            return super().untied_stamps()
+        stamps: Array = frames["stamp"][
+            (frames["part"] == ADRIFT) | (graph.parts[frames["part"]] != graph.map_part)
+        ]
+        return stamps
 
     @property
     def revision(self) -> int:
@@ -88,6 +140,8 @@ class Mapping(Mode):
         return self._builder.edges(), self._builder.settled
 
     def trajectory(self, online: Array, solve: bool) -> tuple[Array, Array]:
+        if self.status != "mapping":
+            return super().trajectory(online, solve)
         history = self._builder.history
         keyframes = self._builder.solution() if solve else self.graph.poses
         return history.frames["stamp"], history.poses(keyframes, history.frames["stamp"])
@@ -102,12 +156,16 @@ class Localizing(Mode):
 
     def __init__(self, graph: PoseGraph, background: bool) -> None:
         super().__init__(graph, background)
-        self._localizer, self._saved, self.status = Localizer(graph), len(graph), "lost"
+        self._localizer, self.status = Localizer(graph, np.flatnonzero(graph.parts == graph.map_part)), "lost"
         # The poses of frames that were confirmed only afterwards.
         self._hindsight = Table(STAMPED)
 
-    def step(self, observation: Observation, odometry: Estimate, loops: bool) -> tuple[Mode, Estimate]:
-        _, found = self._localize(observation, odometry)
+    def step(
+        self, observation: Observation, odometry: Estimate, loops: bool, wheels: bool
+    ) -> tuple[Mode, Estimate]:
+        self._localizer.follow(odometry)
+        found = self._localizer.look(describe(observation, odometry.twist), odometry)
+        self.status = self._localizer.status
         if found is None:
             return self, odometry
         while found.past_poses:
@@ -115,45 +173,10 @@ class Localizing(Mode):
         axes = found.pose.rotation()
         return self, replace(odometry, pose=found.pose, covariance=axes @ found.covariance @ axes.T)
 
-    def check(self, observation: Observation) -> None:
-        saved, given = FRONT_ENDS[self.graph.places[0].kind], FRONT_ENDS[observation.kind]
-        if saved is not given:
-            raise InputError(
-                f"the session was made by a radar with {saved.description}, "
-                f"and is of no use to one with {given.description}"
-            )
-
     def suggest(self, pose: Pose) -> bool:
         self._localizer.suggest(pose)
         return True
 
-    def keyframes(self) -> Array:
-        return self.graph.poses[: self._saved]
-
     def trajectory(self, online: Array, solve: bool) -> tuple[Array, Array]:
         rows = np.concatenate([online, self._hindsight.rows])
         return super().trajectory(rows[np.unique(rows["stamp"], return_index=True)[1]], solve)
-
-    def _localize(self, observation: Observation, odometry: Estimate) -> tuple[Place, Hypothesis | None]:
-        place = FRONT_ENDS[observation.kind].describe(observation, odometry.twist)
-        found, self.status = self._localizer.step(place, odometry), self._localizer.status
-        return place, found
-
-
-class Resuming(Localizing):
-    """New keyframes are built beside the saved ones, and join them once the place is recognised."""
-
-    def __init__(self, graph: PoseGraph, background: bool) -> None:
-        super().__init__(graph, background)
-        self._builder = GraphBuilder(graph, background)
-
-    def step(self, observation: Observation, odometry: Estimate, loops: bool) -> tuple[Mode, Estimate]:
-        self._builder.step(observation, odometry, loops)
-        place, found = self._localize(observation, odometry)
-        belief = self._localizer.belief
-        if belief and belief.hinted and belief.misses >= _FRAMES_TO_TRUST:
-            found = belief
-        if found is None:
-            return self, odometry
-        self._builder.join(place, found.reference, found.pose, found.covariance)
-        return Mapping(self._builder), self._builder.corrected(odometry)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config
+from rslam_ros.core.errors import InputError
 from rslam_ros.core.frontends.registry import preprocess
+from rslam_ros.core.graph import stored
 from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.mount import Mount
 from rslam_ros.core.observation import Observation
@@ -18,9 +20,6 @@ from rslam_ros.core.pose import Pose
 from rslam_ros.core.tracker import Track, Tracker
 from rslam_ros.core.validation import FrameValidator
 
-# Of the frames before a continued session is recognised, at most so many are kept for the map, evenly spread.
-_MOST_UNPLACED = 128
-
 
 @dataclass(frozen=True, eq=False)
 class MapChange:
@@ -28,6 +27,10 @@ class MapChange:
 
     added: tuple[tuple[Observation, Pose], ...] = ()
     poses: Array | None = None
+    # The map has taken in an untied part, or given way to one. A copy of it has to be made anew.
+    whole: bool = False
+    # A frame went into an untied part, which only the session shows.
+    untied: bool = False
 
 
 class Pipeline:
@@ -45,14 +48,19 @@ class Pipeline:
         self.config = config
         self.validator = FrameValidator()
         self.tracker = Tracker(config, mount or Mount.from_config(config.mount), background=background)
-        self.mapper = Mapper(config.mapping)
+        # One for each part of the graph.
+        self._mappers = {0: Mapper(config.mapping)}
         # By the latest step, or by `finish`.
         self.change = MapChange()
         self._localize, self._revision = localize and session is not None, 0
-        self._unplaced: list[Observation] = []
-        self._unplaced_count, self._unplaced_stride = 0, 1
+        self._map_part = 0
         if session is not None:
             self._restore(session)
+
+    @property
+    def mapper(self) -> Mapper:
+        """The map's, without the untied parts. It may be another one after a step."""
+        return self._mappers[self._map_part]
 
     def process(self, frame: AnyFrame, wheels: Pose | None = None) -> Track:
         """Take the next frame. After a SkippedFrame the pipeline is as it was, and can go on."""
@@ -62,54 +70,85 @@ class Pipeline:
         """Take the next frame after preprocessing. `wheels` is as for `Tracker.step`."""
         self.change = MapChange()
         track = self.tracker.step(observation, wheels)
-        if track.status == "mapping":
-            added = self._now_placed() + [(track.observation, track.radar_pose)] * track.odometry.tracking
-            for each in added:
-                self.mapper.add(*each)
-            self.change = MapChange(tuple(added), self._correct())
-        elif track.odometry.tracking and not self._localize:
-            self._keep_unplaced(track.observation)
+        if self._localize:
+            return track
+        whole, part, added = self._regroup(), self.tracker.part, track.odometry.tracking
+        if added:
+            if part not in self._mappers:
+                self._mappers[part] = Mapper(self.mapper.config)
+            self._mappers[part].add(track.observation, track.radar_pose)
+        in_map = part == self._map_part
+        views = ((track.observation, track.radar_pose),) if added and in_map else ()
+        self.change = MapChange(views, self._correct(), whole, added and not in_map)
         return track
 
     def finish(self) -> None:
         """Bring the poses and the map to their best, as before saving. Frames may still follow."""
         self.tracker.finish()
-        self.change = MapChange((), self._correct())
+        whole = self._regroup()
+        self.change = MapChange((), self._correct(), whole)
 
     def state(self) -> dict[str, Array]:
         """A snapshot of what a session needs. An InputError if no frame has been tracked."""
-        mapper = self.mapper
-        parts = {"graph": self.tracker.state(mapper.inherited, mapper.stamps), "map": mapper.state()}
-        return {f"{part}/{name}": values for part, arrays in parts.items() for name, values in arrays.items()}
+        mappers = {self._section(part): self._mappers[part] for part in self._in_order(self._mappers)}
+        inherited = np.concatenate([mapper.inherited for mapper in mappers.values()])
+        stamps = np.concatenate([mapper.stamps for mapper in mappers.values()])
+        sections = {"graph": self.tracker.state(inherited, stamps)}
+        sections |= {section: mapper.state() for section, mapper in mappers.items()}
+        return {
+            f"{section}/{name}": values
+            for section, arrays in sections.items()
+            for name, values in arrays.items()
+        }
+
+    def _section(self, part: int) -> str:
+        return "map" if part == self._map_part else f"untied/{part}"
+
+    def _in_order(self, parts: Iterable[int]) -> list[int]:
+        return sorted(parts, key=lambda part: (part != self._map_part, part))
 
     def _restore(self, session: Mapping[str, Array]) -> None:
-        graph, mapped = (
-            {name.removeprefix(prefix): values for name, values in session.items() if name.startswith(prefix)}
-            for prefix in ("graph/", "map/")
-        )
-        self.mapper = Mapper.restore(self.config.mapping, mapped, inherit=True)
-        if self.tracker.restore(graph, len(self.mapper.stamps), localize=self._localize):
-            self._move_views()
+        graph, anchors, settled = stored.unpack(_arrays_of(session, "graph"))
+        self._map_part, self._mappers, views = graph.map_part, {}, 0
+        for part in self._in_order(np.unique(graph.parts).tolist()):
+            arrays = _arrays_of(session, self._section(part))
+            # The views are numbered through all the parts, as their anchors are.
+            arrays["inherited"] = views + np.arange(np.size(arrays.get("stamps", ())))
+            self._mappers[part] = Mapper.restore(self.config.mapping, arrays)
+            views += len(self._mappers[part].stamps)
+        if views != len(anchors.keyframes):
+            raise InputError(f"the stored graph is damaged: `view_keyframes` must have {views} entries")
+        self.tracker.restore(graph, anchors, settled, localize=self._localize)
+        if not settled:
+            for mapper in self._mappers.values():
+                self._move_views(mapper)
+
+    def _regroup(self) -> bool:
+        """Follow the graph's ties with the mappers. True if that changed which views the map has."""
+        graph, before = self.tracker.graph, self._map_part
+        if self._revision == self.tracker.revision:
+            return False
+        self._map_part, changed = graph.map_part, graph.map_part != before
+        for part in [part for part in self._mappers if graph.parts[part] != part]:
+            tied, into = self._mappers.pop(part), int(graph.parts[part])
+            self._move_views(tied)
+            self._mappers[into].adopt(tied)
+            changed |= into == self._map_part
+        return changed
 
     def _correct(self) -> Array | None:
+        """Move the views with their keyframes, if those have moved. Returns the poses of the map's."""
         moved, self._revision = self._revision != self.tracker.revision, self.tracker.revision
-        return self._move_views() if moved else None
+        if not moved:
+            return None
+        return {part: self._move_views(mapper) for part, mapper in self._mappers.items()}[self._map_part]
 
-    def _move_views(self) -> Array:
-        poses = self.tracker.view_poses(self.mapper.inherited, self.mapper.stamps)
-        self.mapper.correct(poses)
+    def _move_views(self, mapper: Mapper) -> Array:
+        poses = self.tracker.view_poses(mapper.inherited, mapper.stamps)
+        mapper.correct(poses)
         return poses
 
-    def _keep_unplaced(self, upright: Observation) -> None:
-        if len(self._unplaced) == _MOST_UNPLACED:
-            self._unplaced, self._unplaced_stride = self._unplaced[::2], 2 * self._unplaced_stride
-        if self._unplaced_count % self._unplaced_stride == 0:
-            self._unplaced.append(upright)
-        self._unplaced_count += 1
 
-    def _now_placed(self) -> list[tuple[Observation, Pose]]:
-        if not self._unplaced:
-            return []
-        waiting, self._unplaced = self._unplaced, []
-        poses = self.tracker.view_poses(np.full(len(waiting), -1), np.array([each.stamp for each in waiting]))
-        return list(zip(waiting, map(Pose.from_array, poses), strict=True))
+def _arrays_of(session: Mapping[str, Array], section: str) -> dict[str, Array]:
+    prefix = f"{section}/"
+    return {name.removeprefix(prefix): values for name, values in session.items() if name.startswith(prefix)}

@@ -33,7 +33,7 @@ def later(*stretches):
 def twice_the_same_room():
     """A session with a copy of all its keyframes 30 m along x."""
     state = dict(first_lap_session())
-    for name in ("poses", "kinds", "twists", "contents", "outlines", "echoes"):
+    for name in ("poses", "parts", "kinds", "twists", "contents", "outlines", "echoes"):
         state[f"graph/{name}"] = np.concatenate([state[f"graph/{name}"]] * 2)
     state["graph/poses"][len(state["graph/poses"]) // 2 :, 0] += 30
     return state
@@ -140,10 +140,10 @@ def test_frames_before_a_session_is_recognised_are_mapped_afterwards():
     pipeline = Pipeline(Config(), session=twice_the_same_room())
     before = pipeline.state()
     assert not any(pipeline.step(each).placed or pipeline.change.added for each in observations[:4])
-    assert all(len(pipeline.state()[name]) == len(values) for name, values in before.items())
+    assert len(pipeline.mapper.stamps) == len(before["map/stamps"])
     pipeline.tracker.set_pose(Pose.from_array(truth[4, 1:]))
     assert pipeline.step(observations[4]).status == "mapping"
-    poses = np.array([(0, *pose) for _, pose in pipeline.change.added])
+    poses = np.array([(0, *view.pose) for view in pipeline.mapper.views if view.inherited < 0])
     assert misses(poses, truth[:5]).max() < 0.02
 
 

@@ -47,7 +47,8 @@ def scripted(observations, truth, slips=None, noticed=False, background=False):
         step = np.eye(3) * (0.3 if lost else 0.001) ** 2
         covariance = covariance + step
         estimate = Estimate(observation.stamp, pose, covariance, Twist(), step, 1.0, not lost)
-        builder.step(observation, estimate, close_loops=True)
+        builder.follow(estimate)
+        builder.extend(observation, estimate, close_loops=True)
     stamps = builder.history.frames["stamp"]
     return builder, np.column_stack([stamps, builder.history.poses(builder.solution(), stamps)])
 

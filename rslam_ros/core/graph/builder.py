@@ -1,20 +1,21 @@
 """Growing the graph from odometry: keyframes, their edges, and the correction that closures bring."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimate import Estimate
-from rslam_ros.core.frontends.registry import FRONT_ENDS
-from rslam_ros.core.graph.history import History
+from rslam_ros.core.graph.drift import Drift
+from rslam_ros.core.graph.dropouts import Dropout
+from rslam_ros.core.graph.history import ADRIFT, History
 from rslam_ros.core.graph.loop_closure import LoopFinder
 from rslam_ros.core.graph.optimiser import Optimiser
 from rslam_ros.core.graph.pose_graph import KEYFRAME_TURN, PoseGraph
 from rslam_ros.core.graph.rigid import between, carried, compose
 from rslam_ros.core.graph.solver import optimise
-from rslam_ros.core.graph.verification import verify, window_for
+from rslam_ros.core.graph.verification import describe, verify, window_for
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.place import Place
 from rslam_ros.core.pose import Pose
@@ -29,64 +30,131 @@ _NO_DRIFT = 2.0
 # In keyframe spacings: how well the graph must know the crowd, and the least error of an odometry edge.
 _FAMILIAR = 0.4
 _LEAST_ERROR = np.array([0.003, 0.003, 0.0005])
-_MOST_STEADINESS = 3.0
+_MOST_NOISE_OVER_DRIFT = 3.0
+# An untied part becomes the map when it has this many times the map's keyframes.
+_OUTGROWN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """The pose of `keyframe` in the frame of `reference`, and its covariance in its own axes."""
+
+    reference: int
+    keyframe: int
+    motion: Pose
+    covariance: Array
 
 
 class GraphBuilder:
-    """Poses are the upright radar's. `correction` takes them from the odom frame to the map frame."""
+    """Poses are the upright radar's. `correction` takes them from the odom frame to that of `part`."""
 
     def __init__(self, graph: PoseGraph, background: bool) -> None:
         self.graph, self.history = graph, History()
         self.correction = Pose()
-        # Rises whenever the keyframes move.
+        # The part that grows.
+        self.part = len(graph)
+        # Rises whenever the keyframes move, or the parts change.
         self.revision = 0
         # Whether they are where solving the graph would put them.
         self.settled = True
         self._finder, self._optimiser = LoopFinder(graph), Optimiser(graph.spacing, background)
         self._inherited = self._first_after_break = len(graph)
+        # The part that never moves when another is tied to it.
+        self._home = graph.map_part
         self._previous: Pose | None = None
         # Of the latest frame relative to the last tie's keyframe, in the frame's axes.
         self._covariance: Array = np.zeros((3, 3))
         # When the running optimisation began: the last tie's keyframe, and the odom frame as seen from it.
         self._begun = 0, Pose()
-        self._uncertainty_removed = self._heading_noise = 0.0
+        self._drift, self._heading_noise = Drift(), 0.0
 
-    def step(self, observation: Observation, estimate: Estimate, close_loops: bool) -> None:
-        self._follow(estimate)
+    @property
+    def in_map(self) -> bool:
+        return self.part == self.graph.map_part
+
+    def follow(self, estimate: Estimate, adrift: bool = False) -> None:
+        """Take every frame's odometry, and then `extend`. A frame that is `adrift` is in no part yet."""
+        previous, self._previous = self._previous, estimate.pose
+        motion = (previous or estimate.pose).inverse() @ estimate.pose
+        axes = motion.rotation()
+        added = axes.T @ estimate.step_covariance @ axes
+        if not estimate.tracking:
+            self._note_break()
+        elif estimate.blind_direction is None:
+            # Estimators match against keyframes of their own, so error grows with motion and not with frames.
+            added = added * min(self._progress(motion), 1)
+        self._covariance = carried(self._covariance, motion) + added
+        self._heading_noise += added[2, 2]
+        uncertainty = self.graph.uncertainty(added)
+        self._drift.add(motion, added, uncertainty)
+        self.history.add(estimate, uncertainty, ADRIFT if adrift else self.part)
+        self.settled &= not len(self.history.ties)
         solved = self._optimiser.tick(len(self.graph))
         if solved is not None:
             self._move(solved)
+
+    def extend(self, observation: Observation, estimate: Estimate, close_loops: bool) -> None:
+        if estimate.tracking:
+            self.history.end_dropout(self.part)
         if estimate.tracking and self._has_left_last_tie(estimate.pose):
-            place = FRONT_ENDS[observation.kind].describe(observation, estimate.twist)
+            place = describe(observation, estimate.twist)
             if not (close_loops and self._is_familiar(place, estimate.pose)):
                 keyframe = self._add_keyframe(place, estimate.pose)
                 older = max(keyframe - _RECENT, min(self._first_after_break, keyframe))
                 if close_loops and older > 0:
-                    self._optimiser.note(self._finder.close(keyframe, older, self._steadiness(estimate)))
+                    self._optimiser.note(
+                        self._finder.close(keyframe, older, self._noise_over_drift(estimate))
+                    )
+                self._promote()
         if self._optimiser.due(len(self.graph)):
             self._begin()
             self._optimiser.start(self.graph.poses.copy(), self.edges())
 
+    def break_off(self, place: Place, estimate: Estimate, dropout: Dropout) -> Link:
+        """Start a new part at the latest frame. Returns the odometry's link to it, which is not made."""
+        graph, (reference, _, _) = self.graph, self.history.last_tie()
+        self._note_break()
+        self.part, pose = len(graph), self.correction @ estimate.pose
+        keyframe = graph.add(place, pose, self.part)
+        link = Link(reference, keyframe, graph.pose(reference).inverse() @ pose, self._edge_covariance())
+        self.history.tie(keyframe, Pose())
+        self.history.add_doubt(dropout.frames, graph.uncertainty(dropout.covariance))
+        axes = pose.rotation()
+        covariance = axes.T @ self._drift.covariance(estimate, self.correction) @ axes + dropout.covariance
+        self._drift.restart(covariance, graph.uncertainty(covariance))
+        self._covariance = np.zeros((3, 3))
+        return link
+
     def join(self, place: Place, reference: int, pose: Pose, covariance: Array) -> None:
-        """Attach what was built to the inherited keyframes: the latest frame is at `pose` in their map."""
-        graph, odometry = self.graph, Pose.from_array(self.history.frames["odometry"][-1])
-        ties = self.history.ties
-        if not len(ties) or ties["frame"][-1] != len(self.history.frames) - 1:
-            self._add_keyframe(place, odometry)
-        keyframe, offset, _ = self.history.last_tie()
-        shift = pose @ (graph.pose(keyframe) @ offset).inverse()
-        graph.poses[self._inherited :] = compose(shift, graph.poses[self._inherited :])
-        motion = graph.pose(reference).inverse() @ graph.pose(keyframe)
-        graph.link(reference, keyframe, motion, covariance, closure=False)
-        self.correction = shift @ self.correction
+        """Tie this part to that of `reference`, in whose frame the latest frame is at `pose`."""
+        history = self.history
+        if history.ties["frame"][-1] != len(history.frames) - 1:
+            self._add_keyframe(place, Pose.from_array(history.frames["odometry"][-1]))
+        keyframe, offset, _ = history.last_tie()
+        motion = self.graph.pose(reference).inverse() @ pose @ offset.inverse()
+        self.tie(Link(reference, keyframe, motion, covariance))
+
+    def tie(self, link: Link) -> None:
+        """Make one part of this one, which has the link's `keyframe`, and that of its `reference`."""
+        graph, other = self.graph, int(self.graph.parts[link.reference])
+        shift = graph.pose(link.reference) @ link.motion @ graph.pose(link.keyframe).inverse()
+        kept, moved = sorted((self.part, other), key=lambda p: (p != self._home, p != graph.map_part, p))
+        disturbed = moved == self.part or not self.in_map
+        if moved == self.part:
+            self.correction = shift @ self.correction
+        members = graph.parts == moved
+        graph.poses[members] = compose(shift if moved == self.part else shift.inverse(), graph.poses[members])
+        graph.parts[members] = self.part = kept
+        graph.map_part = int(graph.parts[graph.map_part])
+        graph.link(link.reference, link.keyframe, link.motion, link.covariance, closure=False)
         self._optimiser.cancel(solved=False)
         self.revision += 1
+        if disturbed and self.in_map:
+            self._restart_drift()
+        self._promote()
 
     def corrected(self, estimate: Estimate) -> Estimate:
-        """In the map frame. The covariance is the odometry's, less the share that closures have removed."""
-        turn, uncertainty = self.correction.rotation(), self.history.frames["uncertainty"][-1]
-        share = 1 - self._uncertainty_removed / uncertainty if self._uncertainty_removed else 1.0
-        covariance = turn @ estimate.covariance @ turn.T * share
+        covariance = self._drift.covariance(estimate, self.correction)
         return replace(estimate, pose=self.correction @ estimate.pose, covariance=covariance)
 
     def edges(self) -> Array:
@@ -108,25 +176,24 @@ class GraphBuilder:
             self._optimiser.cancel(solved=True)
             self.settled = True
 
-    def _follow(self, estimate: Estimate) -> None:
-        previous, self._previous = self._previous, estimate.pose
-        motion = (previous or estimate.pose).inverse() @ estimate.pose
-        axes = motion.rotation()
-        added = axes.T @ estimate.step_covariance @ axes
-        if not estimate.tracking:
-            self._first_after_break = len(self.graph)
-            self._finder.note_break()
-        elif estimate.blind_direction is None:
-            # Estimators match against keyframes of their own, so error grows with motion and not with frames.
-            added = added * min(self._progress(motion), 1)
-        self._covariance = carried(self._covariance, motion) + added
-        self._heading_noise += added[2, 2]
-        self.history.add(estimate, self.graph.uncertainty(added))
-        self.settled &= not len(self.history.ties)
+    def _note_break(self) -> None:
+        self._first_after_break = len(self.graph)
+        self._finder.note_break()
 
-    def _steadiness(self, estimate: Estimate) -> float:
+    def _promote(self) -> None:
+        """A small first part must not hide a large later one. A saved map stays the map."""
+        graph = self.graph
+        if self.in_map or self._inherited:
+            return
+        if (graph.parts == self.part).sum() > _OUTGROWN * (graph.parts == graph.map_part).sum():
+            graph.map_part = self.part
+            self.revision += 1
+            self._restart_drift()
+
+    def _noise_over_drift(self, estimate: Estimate) -> float:
         """How many times less the odometry drifts than the errors of its steps add up to, within bounds."""
-        return float(np.clip(self._heading_noise / (estimate.covariance[2, 2] + 1e-12), 1, _MOST_STEADINESS))
+        ratio = self._heading_noise / (estimate.covariance[2, 2] + 1e-12)
+        return float(np.clip(ratio, 1, _MOST_NOISE_OVER_DRIFT))
 
     def _progress(self, motion: Pose) -> float:
         return max(math.hypot(motion.x, motion.y) / self.graph.spacing, abs(motion.heading) / KEYFRAME_TURN)
@@ -153,16 +220,16 @@ class GraphBuilder:
         reference = int(crowd[remoteness[crowd].argmin()])
         guess = graph.pose(reference).inverse() @ pose
         match = verify(graph.places[reference], place, guess, window_for(0, graph.spacing), graph.spacing)
-        crammed = len(crowd) >= _TOO_MANY
+        overcrowded = len(crowd) >= _TOO_MANY
         if match and match.convincing:
             gap = graph.gap(guess, match.pose)
             # Drift that built up over new keyframes needs a closure, which spreads it over them.
             if gap**2 > _NO_DRIFT**2 * graph.uncertainty(match.covariance) and (
-                not crammed or self.history.ends_anew
+                not overcrowded or self.history.ends_anew
             ):
                 return False
             guess, self._covariance = match.pose, match.covariance
-        elif not crammed:
+        elif not overcrowded:
             return False
         self.history.tie(reference, guess)
         self._note_shortcut()
@@ -171,14 +238,18 @@ class GraphBuilder:
 
     def _add_keyframe(self, place: Place, odometry: Pose) -> int:
         graph, history, edge = self.graph, self.history, -1
-        keyframe = graph.add(place, self.correction @ odometry)
+        keyframe = graph.add(place, self.correction @ odometry, self.part)
         if len(history.ties):
             start, offset, tied = history.last_tie()
-            covariance = self._covariance + np.diag((_LEAST_ERROR * (graph.spacing, graph.spacing, 1)) ** 2)
-            edge = graph.link(start, keyframe, offset @ tied.inverse() @ odometry, covariance, closure=False)
+            motion = offset @ tied.inverse() @ odometry
+            edge = graph.link(start, keyframe, motion, self._edge_covariance(), closure=False)
         history.tie(keyframe, Pose(), edge)
         self._covariance, self.settled = np.zeros((3, 3)), False
         return keyframe
+
+    def _edge_covariance(self) -> Array:
+        spacing = self.graph.spacing
+        return np.asarray(self._covariance + np.diag((_LEAST_ERROR * (spacing, spacing, 1)) ** 2))
 
     def _begin(self) -> None:
         keyframe, offset, odometry = self.history.last_tie()
@@ -193,8 +264,16 @@ class GraphBuilder:
         self._note_shortcut()
         self.revision += 1
 
+    def _uncertainty_in_map(self) -> float:
+        """Along the surest path from the map's origin; infinite if there is none."""
+        path = self.graph.uncertainties_from(self.graph.map_part)[self.history.last_tie()[0]]
+        return float(path) + self.graph.uncertainty(self._covariance)
+
     def _note_shortcut(self) -> None:
-        history = self.history
-        direct = self.graph.uncertainties_from(self._inherited)[history.last_tie()[0]]
-        direct += self.graph.uncertainty(self._covariance)
-        self._uncertainty_removed = max(float(history.frames["uncertainty"][-1] - direct), 0.0)
+        self._drift.shorten(self._uncertainty_in_map())
+
+    def _restart_drift(self) -> None:
+        uncertainty = self._uncertainty_in_map()
+        if not math.isfinite(uncertainty):
+            uncertainty = self.graph.spacing**2
+        self._drift.restart(np.diag([0.5, 0.5, self.graph.arm**-2]) * uncertainty, uncertainty)

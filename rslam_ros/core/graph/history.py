@@ -10,12 +10,16 @@ from rslam_ros.core.pose import Pose, wrap
 
 # The least share of an edge's variance in heading that counts as drift.
 _LEAST_LASTING = 0.003
+# The part of a frame in a dropout that has not ended.
+ADRIFT = -1
 
 
 class History:
     def __init__(self) -> None:
-        # `uncertainty` adds up from frame to frame.
-        self.frames = Table([("stamp", "<f8"), ("odometry", "<f8", 3), ("uncertainty", "<f8")])
+        # `uncertainty` adds up from frame to frame. `part` is the graph's, as it was named at the time.
+        self.frames = Table(
+            [("stamp", "<f8"), ("odometry", "<f8", 3), ("uncertainty", "<f8"), ("part", "<i4")]
+        )
         # A frame that is a keyframe, or lies at `offset` from one. `edge` leads to it from the tie before,
         # and `drift` is the variance of its heading in the odom frame.
         self.ties = Table(
@@ -23,14 +27,27 @@ class History:
         )
         self._drift = 0.0
 
-    def add(self, estimate: Estimate, uncertainty: float) -> None:
+    def add(self, estimate: Estimate, uncertainty: float, part: int) -> None:
         frames, self._drift = self.frames, float(estimate.covariance[2, 2])
         if estimate.revised:
             stamps, poses = zip(*estimate.revised, strict=True)
             frames["odometry"][self._indices(np.array(stamps))] = poses
-        frames.append(
-            estimate.stamp, estimate.pose, uncertainty + (frames["uncertainty"][-1] if len(frames) else 0)
-        )
+        total = uncertainty + (frames["uncertainty"][-1] if len(frames) else 0)
+        frames.append(estimate.stamp, estimate.pose, total, part)
+
+    def end_dropout(self, part: int) -> None:
+        """The latest frame is of this part, and so are those that were adrift just before it."""
+        parts = self.frames["part"]
+        first = len(parts) - 1
+        while first and parts[first - 1] == ADRIFT:
+            first -= 1
+        parts[first:] = part
+
+    def add_doubt(self, count: int, uncertainty: float) -> None:
+        """Share this among the latest frames' steps, so that a correction goes there and nowhere else."""
+        totals = self.frames["uncertainty"][-count - 1 :]
+        grown = totals - totals[0] + np.arange(len(totals)) * 1e-12
+        totals += uncertainty * grown / grown[-1]
 
     def tie(self, keyframe: int, offset: Pose, edge: int = -1) -> None:
         """Tie the latest frame."""

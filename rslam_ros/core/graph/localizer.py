@@ -53,16 +53,17 @@ class Hypothesis:
 
 
 class Localizer:
-    """Looks among the keyframes that the graph has now."""
+    """Looks `among` these keyframes. A pose is in the frame of the part that its reference belongs to."""
 
-    def __init__(self, graph: PoseGraph) -> None:
-        self._graph, self._count = graph, len(graph)
+    def __init__(self, graph: PoseGraph, among: Array) -> None:
+        self._graph, self._among = graph, among
         # The pose that is claimed, or was last, or that a person gave.
         self.belief: Hypothesis | None = None
         self._claimed = False
         self._rivals: list[Hypothesis] = []
         self._previous: Pose | None = None
-        self._last_place: Place | None = None
+        # The frame that was last looked at, with its pose by odometry.
+        self._last_look: tuple[Place, Pose] | None = None
         self._searched = 0
         self._tried: tuple[deque[int], deque[int]] = deque(maxlen=3 * _CANDIDATES), deque(maxlen=_CANDIDATES)
 
@@ -70,33 +71,49 @@ class Localizer:
     def status(self) -> str:
         return "localized" if self._claimed else "lost" if self._searched < _UNKNOWN_AFTER else "unknown"
 
+    @property
+    def has_candidates(self) -> bool:
+        """Whether some pose waits for the next frames to confirm it."""
+        return bool(self._rivals) or bool(self.belief and self.belief.hinted)
+
+    def expect(self, pose: Pose, reference: int, covariance: Array) -> None:
+        """Try this pose too. It needs the same evidence as any other."""
+        self._rivals.append(Hypothesis(pose, covariance, reference))
+
     def suggest(self, pose: Pose) -> None:
-        """Look here first from the next frame on."""
-        nearest = int(np.hypot(*(self._graph.poses[: self._count, :2] - pose[:2]).T).argmin())
+        """Look at this pose in the map first, from the next frame on."""
+        mapped = self._keyframes_of(self._graph.map_part)
+        nearest = int(mapped[np.hypot(*(self._graph.poses[mapped, :2] - pose[:2]).T).argmin()])
         self.belief = Hypothesis(pose, self._variances(_HINT_ERROR), nearest, hinted=True)
         self._claimed, self._rivals, self._searched = False, [], 0
 
-    def step(self, place: Place, estimate: Estimate) -> Hypothesis | None:
-        """The claimed pose, if there is one."""
-        motion = (self._previous or estimate.pose).inverse() @ estimate.pose
-        belief, before, self._previous = self.belief, self._last_place, estimate.pose
-        for hypothesis in filter(None, (belief, *self._rivals)):
+    def follow(self, estimate: Estimate) -> None:
+        """Take every frame's odometry."""
+        motion, self._previous = (self._previous or estimate.pose).inverse() @ estimate.pose, estimate.pose
+        for hypothesis in filter(None, (self.belief, *self._rivals)):
             self._predict(hypothesis, motion, estimate)
+
+    def look(self, place: Place, estimate: Estimate) -> Hypothesis | None:
+        """Match the frame that was last followed. Returns the claimed pose, if there is one."""
         if not len(place.outline):
             self._claimed = False
             return None
-        self._last_place = place
+        belief, before, self._last_look = self.belief, self._last_look, (place, estimate.pose)
         if belief:
             followed, hinted = self._claimed and estimate.tracking, belief.hinted
             match = self._match(belief, place, followed)
             self._claimed = bool(match and (match.convincing or hinted))
             if followed and not self._claimed and before and belief.coasted < _LONGEST_COAST:
-                self._claimed = self._is_continuous(before, place, motion)
+                self._claimed = self._is_continuous(before[0], place, before[1].inverse() @ estimate.pose)
         if self._claimed:
             self._rivals, self._searched = [], 0
         else:
             self._search(place, estimate.stamp)
         return self.belief if self._claimed else None
+
+    def _keyframes_of(self, part: int) -> Array:
+        keyframes: Array = self._among[self._graph.parts[self._among] == part]
+        return keyframes
 
     def _variances(self, errors: Array) -> Array:
         return np.diag((errors * (self._graph.spacing, self._graph.spacing, 1)) ** 2)
@@ -117,9 +134,10 @@ class Localizer:
     def _match(self, hypothesis: Hypothesis, place: Place, followed: bool = False) -> PlaceMatch | None:
         """Correct it by a keyframe nearby. A weak match will do for one that was `followed` to here."""
         graph, uncertainty = self._graph, self._graph.uncertainty(hypothesis.covariance)
-        remoteness = graph.remoteness(place, hypothesis.pose, _VIEW_LENGTH)[: self._count]
-        for reference in np.argsort(remoteness, kind="stable")[
-            : 1 + (followed or hypothesis.hinted)
+        remoteness = graph.remoteness(place, hypothesis.pose, _VIEW_LENGTH)
+        own = self._keyframes_of(graph.parts[hypothesis.reference])
+        for reference in own[
+            np.argsort(remoteness[own], kind="stable")[: 1 + (followed or hypothesis.hinted)]
         ].tolist():
             if remoteness[reference] > _FURTHEST_KEYFRAME:
                 break
@@ -174,11 +192,11 @@ class Localizer:
         found: list[Hypothesis] = []
         window = window_for(math.inf, graph.spacing)
         for origins, tried in zip(
-            ([0j], viewpoints(self._searched, graph.spacing, self._count)), self._tried, strict=True
+            ([0j], viewpoints(self._searched, graph.spacing, len(self._among))), self._tried, strict=True
         ):
             seen = [each.pose for each in known + found]
             budget = _CANDIDATES
-            for reference, guess in graph.recognise(place, np.arange(self._count), origins):
+            for reference, guess in graph.recognise(place, self._among, origins):
                 pose = graph.pose(reference) @ guess
                 if reference in tried or any(
                     graph.gap(pose, each) < 2 * _SAME_POSE * graph.spacing for each in seen

@@ -23,11 +23,17 @@ _LEAST_OVERLAP = 0.3
 
 
 class PoseGraph:
+    """A break in tracking starts a new *part*, which no edge joins to the others until it is tied to one.
+
+    A part is named by the index of one of its keyframes. Only the poses of `map_part` are in the map frame.
+    """
+
     def __init__(self, spacing: float) -> None:
         self.spacing, self.arm = spacing, _ARM * spacing
         self.places: list[Place] = []
         self.edges = Table(EDGE)
-        self._nodes = Table([("pose", "<f8", 3), ("view_middle", "<f8")])
+        self._nodes = Table([("pose", "<f8", 3), ("view_middle", "<f8"), ("part", "<i4")])
+        self.map_part = 0
         self._signatures = Table(SIGNATURE)
         self._uncertainties = Table([("uncertainty", "<f8")])
 
@@ -39,13 +45,18 @@ class PoseGraph:
         """Writing to them moves the keyframes."""
         return self._nodes["pose"]
 
+    @property
+    def parts(self) -> Array:
+        """Each keyframe's."""
+        return self._nodes["part"]
+
     def pose(self, keyframe: int) -> Pose:
         return Pose.from_array(self.poses[keyframe])
 
-    def add(self, place: Place, pose: Pose) -> int:
+    def add(self, place: Place, pose: Pose, part: int = 0) -> int:
         self.places.append(place)
         self._signatures.append(signature(place, self.spacing))
-        return self._nodes.append(pose, place.view[0])
+        return self._nodes.append(pose, place.view[0], part)
 
     def link(self, start: int, end: int, motion: Pose, covariance: Array, *, closure: bool) -> int:
         """The new edge's index. `covariance` is in the axes of `end`."""

@@ -22,22 +22,23 @@ _MOST_POINTS, _MOST_SIDE, _MOST_CELLS = 4096, 2**16, 2**26
 
 @dataclass(frozen=True, eq=False)
 class Anchors:
-    """For each of the map's views, the keyframe that it moves with and its pose in that one's frame."""
+    """For each view, the map's first: the keyframe that it moves with, and its pose in that one's frame."""
 
     keyframes: Array
     offsets: Array
 
 
-def pack(graph: PoseGraph, count: int, edges: Array, anchors: Anchors, settled: bool) -> dict[str, Array]:
-    """The first `count` keyframes and the edges among them."""
-    places, edges = graph.places[:count], edges[np.maximum(edges["start"], edges["end"]) < count]
+def pack(graph: PoseGraph, edges: Array, anchors: Anchors, settled: bool) -> dict[str, Array]:
+    places = graph.places
     echoes = np.concatenate([np.zeros(0, ECHO), *(place.echoes for place in places)])
     geometries = {geometry: index for index, geometry in enumerate(dict.fromkeys(p.geometry for p in places))}
     sizes = [(geometries[p.geometry], len(p.outline), len(p.echoes), len(p.data)) for p in places]
     return {
         "spacing": np.array([graph.spacing]),
         "settled": np.array([settled], np.int32),
-        "poses": graph.poses[:count].copy(),
+        "poses": graph.poses.copy(),
+        "parts": graph.parts.copy(),
+        "map_part": np.array([graph.map_part], np.int32),
         "kinds": np.array([list(FRONT_ENDS).index(place.kind) for place in places], np.int32),
         "twists": np.array([place.twist for place in places], float).reshape(-1, 3),
         "geometries": np.array([astuple(geometry) for geometry in geometries], float).reshape(-1, 9),
@@ -53,7 +54,7 @@ def pack(graph: PoseGraph, count: int, edges: Array, anchors: Anchors, settled: 
     }
 
 
-def unpack(state: Mapping[str, Array], views: int) -> tuple[PoseGraph, Anchors, bool]:
+def unpack(state: Mapping[str, Array], views: int | None = None) -> tuple[PoseGraph, Anchors, bool]:
     """Also whether the poses are already the graph's solution. An InputError names any damage."""
     stored = StoredArrays("graph", state)
     spacing = float(stored.numbers("spacing", 1)[0])
@@ -64,8 +65,16 @@ def unpack(state: Mapping[str, Array], views: int) -> tuple[PoseGraph, Anchors, 
         raise InputError("the session is empty: no frame had been tracked when it was saved")
     for place, pose in zip(_places(state, len(poses)), poses, strict=True):
         graph.add(place, Pose.from_array(pose))
+    # Version 1 had one part.
+    if "parts" in state or "map_part" in state:
+        parts = graph.parts[:] = stored.whole("parts", len(poses), len(poses))
+        graph.map_part = int(stored.whole("map_part", len(poses), 1)[0])
+        if (parts[parts] != parts).any() or parts[graph.map_part] != graph.map_part:
+            stored.damaged("parts", "must each be named by one of their own keyframes")
 
     edges = stored.whole("edges", (len(poses), len(poses), 2), None, 3)
+    if (graph.parts[edges[:, 0]] != graph.parts[edges[:, 1]]).any():
+        stored.damaged("edges", "has one between two parts")
     motions, covariances = (
         stored.numbers("motions", len(edges), 3),
         stored.numbers("covariances", len(edges), 3, 3),
@@ -75,9 +84,8 @@ def unpack(state: Mapping[str, Array], views: int) -> tuple[PoseGraph, Anchors, 
         stored.damaged("covariances", "has one that is not positive definite")
     for (start, end, closure), motion, covariance in zip(edges.tolist(), motions, covariances, strict=True):
         graph.link(start, end, Pose.from_array(motion), covariance, closure=bool(closure))
-    anchors = Anchors(
-        stored.whole("view_keyframes", len(poses), views), stored.numbers("view_offsets", views, 3)
-    )
+    keyframes = stored.whole("view_keyframes", len(poses), views)
+    anchors = Anchors(keyframes, stored.numbers("view_offsets", len(keyframes), 3))
     return graph, anchors, bool(stored.whole("settled", 2, 1)[0])
 
 

@@ -1,13 +1,21 @@
 """Geometric verification: the pose of one place in another, if the two really overlap."""
 
 import math
+from functools import lru_cache
 
 from rslam_ros.core.frontends.registry import FRONT_ENDS
+from rslam_ros.core.observation import Observation
 from rslam_ros.core.place import Place, PlaceMatch, Window
-from rslam_ros.core.pose import Pose
+from rslam_ros.core.pose import Pose, Twist
 
 # In spacings, and in deviations of the guess.
 _EXPECTED_FLOOR, _EXPECTED_SIGMAS, _EXPECTED_MOST, _EXPECTED_MOST_IF_WEAK = 0.15, 4.0, 1.0, 0.15
+
+
+@lru_cache(maxsize=1)
+def describe(observation: Observation, twist: Twist) -> Place:
+    """Made once for the frame's keyframe and its searches."""
+    return FRONT_ENDS[observation.kind].describe(observation, twist)
 
 
 def window_for(uncertainty: float, spacing: float) -> Window:

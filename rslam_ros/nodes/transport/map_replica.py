@@ -1,7 +1,7 @@
 """The pose node's map, copied to the mapping node, which draws it.
 
-A whole map crosses at a start and whenever the replica has missed something; otherwise only changes do. So a
-mapping node that is restarted, or whose link was down, loses nothing.
+A whole map crosses at a start, at a tie, and whenever the replica has missed something; otherwise only
+changes do. So a mapping node that is restarted, or whose link was down, loses nothing.
 """
 
 import io
@@ -16,7 +16,7 @@ from std_msgs.msg import Header, UInt32MultiArray
 from rslam_ros.core.config import MappingConfig
 from rslam_ros.core.frontends.registry import read_observation
 from rslam_ros.core.mapping.mapper import Mapper
-from rslam_ros.core.pipeline import Pipeline
+from rslam_ros.core.pipeline import MapChange, Pipeline
 from rslam_ros.core.pose import Pose
 from rslam_ros.nodes.runtime.base import StageNode
 from rslam_ros.nodes.transport.link import TRACKS, Packet, Sender
@@ -47,16 +47,23 @@ class MapSender:
     def send_change(self, header: Header | None = None) -> None:
         """Pass on what the pipeline last did to its map, with the header of the frame that caused it."""
         change = self.pipeline.change
+        self.grown |= bool(change.added) or change.untied or change.whole
+        if change.whole:
+            self._send_whole()
+            change = MapChange()
         arrays = {} if change.poses is None else {"view_poses": change.poses}
         arrays["added"] = np.array([(seen.stamp, *pose) for seen, pose in change.added], np.float64)
         for index, (seen, _) in enumerate(change.added):
             arrays |= {f"{index}/{name}": values for name, values in seen.arrays().items()}
-        self.grown |= bool(change.added)
         self._graph_stale = True
         self._sender.send(header or Header(), arrays)
 
     def send_skipped(self, header: Header) -> None:
         self._sender.send(header, {})
+
+    def send_note(self, name: str, value: int) -> None:
+        """Tell the mapping node something beside the map."""
+        self._sender.send(Header(), {name: np.array([value], np.uint32)})
 
     def send_shutdown(self) -> None:
         self._sender.send(Header(), {"shutdown": np.zeros(1, np.uint8)})
