@@ -10,7 +10,7 @@ permissions:
 
 jobs:
   colcon:
-    runs-on: ubuntu-latest
+    runs-on: ubuntu-24.04
     timeout-minutes: 40
     strategy:
       fail-fast: false
@@ -39,8 +39,11 @@ jobs:
           colcon test --event-handlers console_direct+ --return-code-on-test-failure
 
   pip:
-    runs-on: ubuntu-latest
+    runs-on: ubuntu-24.04
     timeout-minutes: 20
     steps:
       - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
       - run: bash .ci/run

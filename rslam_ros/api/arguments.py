@@ -18,8 +18,10 @@ from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.point_frame import PointFrame
 from rslam_ros.core.pose import Pose
 from rslam_ros.io import axes, limits
+from rslam_ros.io.angles import AngleGrid
 from rslam_ros.io.magnitudes import Magnitudes, stated_scale
 from rslam_ros.io.options import InputOptions
+from rslam_ros.io.row_times import SweepTimer, with_row_times
 
 _KEYWORDS = [field.name for field in fields(InputOptions) if field.name != "sensor"]
 _FLAGS = re.compile(rf"(?<!\S)--({'|'.join(_KEYWORDS).replace('_', '-')}|session|initial-pose)\b")
@@ -32,16 +34,19 @@ class ArrayFrames:
 
     def __init__(self, sensor: SensorConfig) -> None:
         self.notes: list[str] = []
-        self._sensor = sensor
+        self._sensor, self._timer = sensor, SweepTimer(sensor)
         self._magnitudes: dict[str, Magnitudes] = {}
 
-    def frame(self, frame: object, angles: object, ranges: object, stamp: object, scale: str) -> Frame:
+    def frame(
+        self, frame: object, angles: object, ranges: object, stamp: object, scale: str, row_times: object
+    ) -> Frame:
         values = _numbers(frame, "frame", "fiubc")
-        turn, along = self._angles(_vector(angles, "angles")), _ranges(_vector(ranges, "ranges"))
-        if values.shape != (turn.length, along.length):
-            hint = "; transpose it" if values.shape == (along.length, turn.length) else ""
+        grid, along = self._angles(_vector(angles, "angles")), _ranges(_vector(ranges, "ranges"))
+        turn, notes = grid.axis, grid.note()
+        if values.shape != (grid.measured, along.length):
+            hint = "; transpose it" if values.shape == (along.length, grid.measured) else ""
             raise InputError(
-                f"frame must have a row for each of the {turn.length} angles and a column for each of the "
+                f"frame must have a row for each of the {grid.measured} angles and a column for each of the "
                 f"{along.length} ranges, but its shape is {values.shape}{hint}"
             )
         limits.check_frame_size(turn.length, along.length)
@@ -49,15 +54,24 @@ class ArrayFrames:
         magnitudes = self._magnitudes.setdefault(scale, Magnitudes(scale, self.notes))
         near, far, _ = along.rising()
         geometry = Geometry(turn.length, along.length, turn.first, turn.step, near, far, scale == "log")
-        return Frame(magnitudes(values if along.step > 0 else values[:, ::-1]), geometry, _stamp(stamp))
+        if row_times is not None:
+            times = _vector(row_times, "row_times")
+            if len(times) != grid.measured:
+                raise InputError(
+                    f"row_times must have a time for each of {grid.measured} rows, not {len(times)}"
+                )
+            geometry = with_row_times(geometry, times, grid, notes)
+        self.notes.extend(note for note in notes if note not in self.notes)
+        rows = grid.rows(magnitudes(values if along.step > 0 else values[:, ::-1]))
+        return self._timer.timed(Frame(rows, geometry, _stamp(stamp)))
 
-    def _angles(self, angles: Array) -> axes.EvenAxis:
+    def _angles(self, angles: Array) -> AngleGrid:
         if np.isfinite(angles).all() and np.ptp(angles.astype(float)) > 2.002 * np.pi:
             raise InputError(
                 f"angles must be radians, but run from {angles.min():g} to {angles.max():g}; "
                 "numpy.radians converts degrees"
             )
-        return axes.angle_axis(angles, "rad", self._sensor.clockwise)
+        return AngleGrid(angles, "rad", self._sensor.clockwise)
 
 
 def point_frame(points: object, doppler: object, intensity: object, stamp: object) -> PointFrame:

@@ -115,17 +115,19 @@ class Slam:
         stamp: float,
         *,
         scale: str | None = None,
+        row_times: ArrayLike | None = None,
         wheels: ArrayLike | None = None,
     ) -> PoseEstimate:
         """Take the next frame, and return the pose at its `stamp` in seconds.
 
         `frame` has a row for each of `angles` (radians, counter-clockwise) and a column for each of `ranges`
-        (metres). `scale` is linear, power, db or log. `wheels` is the robot's x, y and heading by wheel
-        odometry. After a SkippedFrame, go on with the next frame.
+        (metres). `scale` is linear, power, db or log. `row_times` are the seconds from the stamp to each
+        row. `wheels` is the robot's x, y and heading by wheel odometry.
+        After a SkippedFrame, go on with the next frame.
         """
         told = len(self._arrays.notes)
         with _keywords():
-            made = self._arrays.frame(frame, angles, ranges, stamp, scale or "")
+            made = self._arrays.frame(frame, angles, ranges, stamp, scale or "", row_times)
         for note in self._arrays.notes[told:]:
             warnings.warn(in_keywords(note), stacklevel=2)
         return self._add(made, wheels)

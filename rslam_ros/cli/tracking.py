@@ -54,7 +54,7 @@ def track(args: argparse.Namespace, *, localize: bool = False, save_period: floa
     with reading(args.input):
         frames = progress(recording, recording.count, "localising" if localize else "SLAM")
         for step in run.follow(recording, frames):
-            if time.perf_counter() - saved > save_period and step.placed and step.odometry.tracking:
+            if time.perf_counter() - saved > save_period and step.odometry.tracking:
                 write_session(args.out / SESSION_FILE, run.pipeline.state())
                 saved = time.perf_counter()
         run.check_usable()

@@ -147,6 +147,11 @@ class Run:
         # A recording seldom starts and ends with the wheels.
         if self._unwheeled > 2:
             lines.append(f"the wheel odometry does not cover {self._unwheeled} of {self._count} frames")
+        if untied := len(self.pipeline.tracker.untied_stamps()):
+            lines.append(
+                f"{untied} of {self._count} frames are not tied to the map after a break in tracking: their "
+                "poses are guesses, and what they saw is kept in the session but not drawn"
+            )
         placed = len(self.pipeline.tracker.trajectory(solve=False))
         if counts["used"] and not placed:
             lines.append(

@@ -98,6 +98,7 @@ class ReportedRun(Run):
             views=self._previews,
             closures=None if self._localize else closures,
             predicted=np.array(self.unmatched),
+            untied=tracker.untied_stamps(),
             in_saved_map=bool(self._session),
         )
         files = {SESSION_FILE: session_bytes(pipeline.state())} if keyframes and not self._localize else {}

@@ -79,3 +79,14 @@ def test_the_frame_after_a_pause_has_its_pose_at_once(room):
     poses = [add(slam, room[0][index], stamp) for index, stamp in ((0, 0), (0, 1), (0, 2), (1, 60))]
     assert poses[-1].tracking and poses[-1].x == pytest.approx(room[1][1, 1], abs=0.01)
     assert slam.trajectory()[:, 0].tolist() == [0, 1, 2, 60]
+
+
+def test_uneven_angles_are_resampled_with_one_warning(room):
+    slam, frames = Slam(), room[0][:3]
+    kept = np.r_[0:9, 10:19]
+    with pytest.warns(UserWarning, match="resampled") as caught:
+        poses = [
+            slam.add(each.values[kept], each.geometry.angles[kept], each.geometry.ranges, each.stamp)
+            for each in frames
+        ]
+    assert len(caught) == 1 and poses[-1].x == pytest.approx(room[1][2, 1], abs=0.02)

@@ -132,7 +132,7 @@ def test_a_recordings_mount_is_used_unless_the_settings_give_one(folder, tmp_pat
         ("frame", lambda frame: "frames.npz", "frame must be numeric, not str"),
         ("frame", lambda frame: 20 * np.log10(frame), "negative.*`scale`"),
         ("angles", np.degrees, "angles must be radians"),
-        ("angles", lambda angles: angles**3 / 2, "evenly spaced"),
+        ("angles", lambda angles: angles[np.r_[0, 2, 1, 3 : len(angles)]], "must rise or fall"),
         ("angles", lambda angles: angles * np.nan, "finite"),
         ("angles", lambda angles: 0.1, "vector"),
         ("ranges", lambda ranges: ranges / 1.5e8, "ranges must be metres"),
