@@ -1,15 +1,20 @@
 """The odometry stage: runs the chosen estimator and keeps its poses continuous in the odom frame."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.estimate import Estimate, Estimator
 from rslam_ros.core.frontends.registry import FRONT_ENDS
 from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.observation import Observation
-from rslam_ros.core.pose import Pose
+from rslam_ros.core.pose import Pose, wrap
+
+# The gyro is compared with the radar over stretches this long. Slower than this, in m/s and rad/s, is rest.
+_REVIEW_SECONDS, _REST = 0.45, 0.01
 
 
 class Odometry:
@@ -24,13 +29,21 @@ class Odometry:
         self._mount = self._origin = start
         self._origin_covariance = np.zeros((3, 3))
         self._last: tuple[Observation, Estimate] | None = None
+        # The stretch that the gyro has not been compared on: its start, and the turn since (NaN if unseen).
+        self._reviewed: Estimate | None = None
+        self._turn = 0.0
 
     def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
         front_end = FRONT_ENDS[observation.kind]
-        method, self.reason = front_end.choose_method(self.config.method, observation, self.method)
-        if self._estimator is None or method != self.method:
+        if self.config.method == "points" != observation.kind:
+            raise ConfigError("method points needs point clouds, and this radar gives images; use auto")
+        same_kind = self._last is not None and self._last[0].kind == observation.kind
+        method, self.reason = front_end.choose_method(
+            self.config.method, observation, self.method * same_kind
+        )
+        if self._estimator is None or method != self.method or not same_kind:
             self.method, self._estimator = method, front_end.estimator(method, self.config, self._mount)
-            self._take_over(self._estimator)
+            self._take_over(self._estimator, same_kind)
         local = self._estimator.step(observation, hint, self.gyro)
         turn, lever = self._origin.rotation(), self._origin.lever(local.pose)
         estimate = replace(
@@ -39,12 +52,33 @@ class Odometry:
             covariance=turn @ local.covariance @ turn.T + lever @ self._origin_covariance @ lever.T,
             revised=tuple((stamp, self._origin @ pose) for stamp, pose in local.revised),
         )
+        self._review_gyro(estimate)
         self._last = observation, estimate
         return estimate
 
-    def _take_over(self, estimator: Estimator) -> None:
+    def restart(self) -> None:
+        """Let a fresh estimator take over at the next step, with none of this one's local map."""
+        self._estimator = None
+
+    def _take_over(self, estimator: Estimator, same_kind: bool) -> None:
         """A new estimator starts from the last frame, so that no motion is lost in the change."""
         if self._last is not None:
             observation, estimate = self._last
-            estimator.step(observation)
+            if same_kind:
+                estimator.step(observation)
             self._origin, self._origin_covariance = estimate.pose, estimate.covariance
+
+    def _review_gyro(self, estimate: Estimate) -> None:
+        start = self._reviewed
+        if start is not None and self._last is not None:
+            last = self._last[1]
+            seen = estimate.tracking and last.tracking
+            self._turn += wrap(estimate.pose.heading - last.pose.heading) if seen else math.nan
+            seconds = estimate.stamp - start.stamp
+            if seconds < _REVIEW_SECONDS:
+                return
+            at_rest = math.dist(estimate.pose[:2], start.pose[:2]) + abs(self._turn) < _REST * seconds
+            self.gyro.review(
+                start.stamp, estimate.stamp, None if math.isnan(self._turn) else self._turn, at_rest
+            )
+        self._reviewed, self._turn = estimate, 0.0

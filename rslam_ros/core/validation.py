@@ -7,7 +7,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import SkippedFrame
-from rslam_ros.core.frame import Frame
+from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.point_frame import AnyFrame
 
 Admitted = TypeVar("Admitted", bound=AnyFrame)
@@ -25,10 +25,16 @@ def _is_plainly_sound(values: Array) -> bool:
     return bool(values[0, -1] != values[-1, -2] and values.view(np.uint32).max() < _INFINITY_BITS)
 
 
+def _same_view(one: Geometry, other: Geometry) -> bool:
+    """A scanner may divide its view into more or fewer rows from sweep to sweep."""
+    widths = [abs(each.angle_step) * each.rows for each in (one, other)]
+    return abs(widths[0] - widths[1]) < abs(one.angle_step) / 2
+
+
 class FrameValidator:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        self._shape: tuple[int, ...] | None = None
+        self._usual: Geometry | None = None
         self._new_shape_frames = 0
 
     def admit(self, frame: Admitted) -> Admitted:
@@ -36,15 +42,17 @@ class FrameValidator:
         return cast(Admitted, self._image(frame)) if isinstance(frame, Frame) else frame
 
     def _image(self, frame: Frame) -> Frame:
-        self._check_shape(frame.values.shape)
+        self._check_shape(frame.geometry)
         return self._masked(frame).rising()
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
-        if self._shape not in (None, shape):
+    def _check_shape(self, geometry: Geometry) -> None:
+        usual = self._usual or geometry
+        shape, before = (geometry.rows, geometry.columns), (usual.rows, usual.columns)
+        if shape != before and not (geometry.columns == usual.columns and _same_view(geometry, usual)):
             self._new_shape_frames += 1
             if self._new_shape_frames < _FRAMES_TO_ADOPT_SHAPE:
-                raise SkippedFrame("reshaped", f"a frame of shape {shape} follows frames of {self._shape}")
-        self._shape, self._new_shape_frames = shape, 0
+                raise SkippedFrame("reshaped", f"a frame of shape {shape} follows frames of {before}")
+        self._usual, self._new_shape_frames = geometry, 0
 
     def _masked(self, frame: Frame) -> Frame:
         values = frame.values

@@ -7,13 +7,16 @@ from rslam_ros.core.config import PreprocessConfig
 from rslam_ros.core.frame import Geometry
 from rslam_ros.core.frontends.base import FrontEnd
 from rslam_ros.core.frontends.intensity.frontend import Intensity
+from rslam_ros.core.frontends.points.frontend import Points
 from rslam_ros.core.frontends.wideband.echoes import is_wideband
 from rslam_ros.core.frontends.wideband.frontend import Wideband
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.point_frame import AnyFrame
 
 # A session names a kind by its position here: append only.
-FRONT_ENDS: dict[str, FrontEnd] = {each.observation.kind: each for each in (Wideband(), Intensity())}
+FRONT_ENDS: dict[str, FrontEnd] = {
+    each.observation.kind: each for each in (Wideband(), Intensity(), Points())
+}
 
 
 def preprocess(frame: AnyFrame, config: PreprocessConfig) -> Observation:

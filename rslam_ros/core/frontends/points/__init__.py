@@ -1,0 +1,1 @@
+"""The front end of a radar that reports a cloud of points."""

@@ -1,0 +1,77 @@
+"""Soft matching of a cloud to a map, in range and bearing, where the errors of a radar's points are round.
+
+A point is drawn to the weighted mean of the map points around it. Where those spread as widely as the kernel,
+as along a wall, it says nothing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+
+# The weight of "this point is new, or a ghost", beside 1 for a map point at the very same place.
+_UNMATCHED = 0.5
+_LEAST_CURVATURE = 0.05
+# Lower exponents would give subnormal numbers, which are slow.
+_LEAST_EXPONENT = -30
+
+
+@dataclass(frozen=True, eq=False)
+class Pulls:
+    """Two linear measurements for each point: moving it by d (x + jy) should give Re(d / axis) = residual."""
+
+    # 2 × N. The conjugates of the axes' inverses: their direction, and one over a deviation as their length.
+    normals: Array
+    residuals: Array
+    # N × M kernel values, and their sum for each point.
+    affinity: Array
+    support: Array
+
+    @property
+    def matched(self) -> Array:
+        """For each point, the chance that the map has it."""
+        chance: Array = self.support / (self.support + _UNMATCHED)
+        return chance
+
+    def jacobian(self, levers: Array) -> Array:
+        """2 × N × 3, for a shift and a turn about the place from which the points lie at `levers`."""
+        return np.stack([self.normals.real, self.normals.imag, (levers.conj() * self.normals).imag], axis=2)
+
+
+def likelihood(points: Array, places: Array, sigmas: tuple[float, float]) -> float:
+    """The logarithm of how much likelier the points are with these map places than with none."""
+    affinity = _kernel(points, places, np.zeros(len(places), np.float32), sigmas)[0]
+    return float(np.log1p(affinity.sum(axis=1) / _UNMATCHED).sum())
+
+
+def pulls(points: Array, places: Array, log_weights: Array, sigmas: tuple[float, float]) -> Pulls:
+    """`points` and the map's `places` are x + jy in the radar's frame; `sigmas` are of range and bearing."""
+    affinity, own, powers = _kernel(points, places, log_weights, sigmas)
+    sums = (affinity @ powers.T).T.astype(float)
+    support = sums[0]
+    r, b, rr, bb, rb = sums[1:6] / support
+    rr, bb, rb = rr - r * r, bb - b * b, rb - r * b
+    # The spread's principal axes, as complex numbers in the plane of range and bearing.
+    oval = (rr - bb) / 2 + 1j * rb
+    axes = np.exp(0.5j * np.angle(oval)) * np.array([[1], [1j]])
+    curvature = np.clip(1 - (rr + bb) / 2 - np.abs(oval) * np.array([[1], [-1]]), _LEAST_CURVATURE, 1)
+    weights = np.sqrt(curvature * (support / (support + _UNMATCHED)))
+    ranges = np.abs(points)
+    normals = points / ranges * (axes.real / sigmas[0] + 1j * axes.imag / (sigmas[1] * ranges)) * weights
+    return Pulls(normals, ((r + 1j * b - own) * axes.conj()).real * weights / curvature, affinity, support)
+
+
+def _kernel(
+    points: Array, places: Array, log_weights: Array, sigmas: tuple[float, float]
+) -> tuple[Array, ...]:
+    """The affinities, the points as range + j bearing in deviations, and the places' powers in those."""
+    places = places.astype(np.complex64, copy=False)
+    r, b = np.abs(places) * np.float32(1 / sigmas[0]), np.angle(places) * np.float32(1 / sigmas[1])
+    rr, bb = r * r, b * b
+    powers = np.array([np.ones_like(r), r, b, rr, bb, r * b, log_weights - (rr + bb) / 2])
+    own = np.abs(points) / sigmas[0] + 1j * np.angle(points) / sigmas[1]
+    factors = np.zeros((len(points), len(powers)), np.float32)
+    factors[:, 0], factors[:, 1], factors[:, 2], factors[:, 6] = np.abs(own) ** 2 / -2, own.real, own.imag, 1
+    exponents = factors @ powers
+    return np.exp(np.maximum(exponents, _LEAST_EXPONENT, out=exponents), out=exponents), own, powers

@@ -1,0 +1,117 @@
+"""The radar's velocity from radial speeds, which points move, and which sign the driver uses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rslam_ros.core.arrays import Array
+from rslam_ros.core.frontends.points.alignment import likelihood
+from rslam_ros.core.frontends.points.observation import BEARING_SIGMA
+
+# In m/s: the deviation of a radial speed at first, and at least.
+_FIRST_SIGMA, _LEAST_SIGMA = 0.08, 0.02
+# In deviations: a point this far off the fit moves.
+_GATE = 3.0
+_PAIRS, _FEWEST = 24, 3
+# Errors that all points share limit what a large cloud knows to what this many independent points would.
+_MOST_INDEPENDENT = 40
+# In range deviations: the travel that can tell the sign, and that after which a cloud is too old for it.
+_TELLING, _STALE = 1.0, 6.0
+_PROOF = 25.0
+
+
+@dataclass(frozen=True, eq=False)
+class DopplerFit:
+    """Whitened: `rows` times the velocity should give `values`."""
+
+    rows: Array
+    values: Array
+    moving: Array
+
+
+class DopplerFitter:
+    """Learns how noisy the speeds are as it goes."""
+
+    def __init__(self) -> None:
+        self._sigma = _FIRST_SIGMA
+
+    def fit(self, cloud: Array, sign: float, expected: complex, doubt: float) -> DopplerFit | None:
+        """None if too few points agree. `doubt` is the variance of the `expected` velocity."""
+        known = np.abs(cloud[:, 3]) < 1e3
+        x, y, z, speeds = cloud[known].T.astype(float)
+        if len(speeds) < _FEWEST:
+            return None
+        rays, closing = (x + 1j * y) / np.sqrt(x * x + y * y + z * z), -sign * speeds
+        velocity, rows = self._consensus(rays, closing, expected, doubt), rays.view(float).reshape(-1, 2)
+        for _ in range(2):
+            along = rays.conj() * velocity
+            variances = self._sigma**2 + (BEARING_SIGMA * along.imag) ** 2
+            misfits = (closing - along.real) ** 2 / variances
+            weights = np.maximum(1 - misfits / (1.5 * _GATE) ** 2, 0) ** 2 / variances
+            information, pull = rows.T * weights @ rows, rows.T @ (weights * closing)
+            prior = np.array([expected.real, expected.imag]) / doubt
+            velocity = complex(*np.linalg.solve(information + np.eye(2) / doubt, pull + prior))
+        fixed = misfits < _GATE**2
+        count = np.count_nonzero(fixed)
+        if closing.any():
+            self._sigma = max(self._sigma * (0.95 + 0.05 * math.sqrt(_spread(misfits, fixed))), _LEAST_SIGMA)
+        if count < max(_FEWEST, len(speeds) / 5):
+            return None
+        moving = np.zeros(len(cloud), bool)
+        moving[known] = ~fixed
+        share = 1 / (1 + count / _MOST_INDEPENDENT)
+        root = np.linalg.cholesky(information + 1e-6 * np.eye(2))
+        return DopplerFit(root.T * share**0.5, np.linalg.solve(root, pull) * share**0.5, moving)
+
+    def _consensus(self, rays: Array, closing: Array, expected: complex, doubt: float) -> complex:
+        """The velocity that most points agree with, among the expected one and those that pairs give."""
+        count = len(rays)
+        first = np.arange(_PAIRS) * 7919 % count
+        second = (first + 1 + np.arange(_PAIRS) * 104729 % (count - 1)) % count
+        sines = (rays[first].conj() * rays[second]).imag
+        sines[np.abs(sines) < 0.1] = 0.1
+        trials = np.append(
+            expected, 1j * (closing[second] * rays[first] - closing[first] * rays[second]) / sines
+        )
+        along = trials[:, None] * rays.conj()
+        misfits = (closing - along.real) ** 2 / (self._sigma**2 + (BEARING_SIGMA * along.imag) ** 2)
+        # A person who fills the view agrees on a velocity too, but on one that the robot cannot have reached.
+        surprise = np.abs(trials - expected) ** 2 / (doubt + self._sigma**2)
+        costs = np.minimum(misfits, _GATE**2).mean(axis=1) + np.minimum(surprise / _GATE, 0.7 * _GATE**2)
+        return complex(trials[costs.argmin()])
+
+
+def _spread(misfits: Array, fixed: Array) -> float:
+    """The mean square of the points that fit. If hardly any does, the deviation is too small."""
+    return float(misfits[fixed].mean()) if 3 * np.count_nonzero(fixed) > len(fixed) else 4.0
+
+
+class DopplerSign:
+    """1 if receding points have positive speeds, else -1: with the right one, two clouds fit each other."""
+
+    def __init__(self) -> None:
+        self.value = 1.0
+        self._evidence = 0.0
+        self._earlier: tuple[Array, float] | None = None
+        self._travel = 0j
+
+    @property
+    def known(self) -> bool:
+        return self._evidence > _PROOF
+
+    def is_wrong(self, points: Array, heading: float, step: complex, sigmas: tuple[float, float]) -> bool:
+        """If so it is now mended. `step` is the travel by Doppler since the last call, in the odom frame."""
+        self._travel += step
+        if self._earlier is not None and abs(self._travel) > _TELLING * sigmas[0]:
+            earlier, back = self._earlier[0] * np.exp(1j * self._earlier[1]), np.exp(-1j * heading)
+            ahead, behind = (
+                likelihood(points, (earlier - way * self._travel) * back, sigmas) for way in (1, -1)
+            )
+            self._evidence += (ahead - behind) * min(1, _MOST_INDEPENDENT / len(points))
+        if self._earlier is None or abs(self._travel) > _STALE * sigmas[0]:
+            self._earlier, self._travel = (points, heading), 0j
+        if self._evidence > -_PROOF / 10:
+            return False
+        self.value, self._evidence, self._travel = -self.value, -self._evidence, -self._travel
+        return True
