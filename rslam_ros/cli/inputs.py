@@ -32,12 +32,17 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "input",
         type=Path,
         metavar="INPUT",
-        help="an npz or MATLAB file, a bag, an Oxford folder, a folder of images or a manifest of sweeps",
+        help="an npz or MATLAB file, a bag, a public data set, a folder of images or a manifest of sweeps",
     )
     add_config_argument(parser)
     group = parser.add_argument_group("reading INPUT (needed only where the file leaves it open)")
     group.add_argument("--topic", default="", help="a bag's radar topic")
-    group.add_argument("--imu", default="", metavar="TOPIC|FILE|off", help="the gyro (default: the only one)")
+    group.add_argument(
+        "--imu",
+        default="",
+        metavar="TOPIC|FILE|off",
+        help="a bag's topic or a CSV file (default: the only Imu topic, or imu.csv beside INPUT)",
+    )
     group.add_argument("--wheels", default="", metavar="TOPIC|off", help="a bag's wheel odometry")
     group.add_argument("--axes", default="", metavar="ORDER", help="an array's axes, as in angle,range,frame")
     for flag, choices, text in (

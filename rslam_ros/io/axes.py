@@ -24,9 +24,13 @@ _FARTHEST_METRES = 1000.0
 _NEAREST_METRES = 0.05
 # Few radars reach this far with bins this fine; a room's delays in nanoseconds do.
 _FAR_METRES, _FINE_METRES = 45.0, 0.025
-# Seconds since 1970 for the years 2001 to 2096, and MATLAB's day numbers for 1971 to 2080.
+# Seconds since 1970 for the years 2001 to 2096.
 _EPOCH_SECONDS = (1e9, 4e9)
-_DAY_NUMBERS = (7.2e5, 7.6e5)
+# The day number of 1 January 1970 in a spreadsheet and in MATLAB, and the days from then to 2001 and 2060.
+_DAY_ZEROS = (25_569, 719_529)
+_OUR_DAYS = (11_323, 32_872)
+# Day numbers this close are a quarter of an hour apart; few radars are so fast in seconds.
+_SHORTEST_IN_SECONDS = 0.0099
 
 
 class EvenAxis(NamedTuple):
@@ -69,17 +73,6 @@ def is_even(values: Array) -> bool:
 def check_values(values: Array, what: str) -> None:
     if len(values) < 2 or not np.isfinite(values).all():
         raise InputError(f"the {what} must be two or more finite numbers")
-
-
-def angle_axis(values: Array, unit: str, clockwise: bool) -> EvenAxis:
-    """Radians counter-clockwise, from angles that may pass through 180° or 360°."""
-    check_values(values, "angles")
-    factor = options.ANGLE_UNITS[unit or angle_unit(values)]
-    turn = math.tau / factor
-    turns = np.cumsum(np.round(np.diff(values.astype(float), prepend=float(values[0])) / turn))
-    if len(values) > 2 and turns.any():
-        values = values - turn * turns
-    return even_axis(values, "angles").scaled(-factor if clockwise else factor)
 
 
 def angle_unit(values: Array) -> str:
@@ -133,14 +126,25 @@ def frequency_axis(values: Array, unit: str) -> EvenAxis:
     return axis.scaled(options.FREQUENCY_UNITS[unit or "hz"])
 
 
-def stamps_in_seconds(values: Array, unit: str, notes: list[str]) -> Array:
-    """NaN stands for a frame without a stamp."""
+def stamps_in_seconds(
+    values: Array, unit: str, notes: list[str], *, typed: bool = False, remedy: str = "--stamp-unit"
+) -> Array:
+    """NaN stands for a frame without a stamp. `typed` ones may have come through a spreadsheet."""
     if values.dtype.kind in "mM":
         start = np.datetime64(0, "s") if values.dtype.kind == "M" else np.timedelta64(0, "s")
         elapsed: Array = (values - start) / np.timedelta64(1, "s")
         return elapsed
     stamps = values.astype(float)
-    factor = options.STAMP_UNITS[unit or _stamp_unit(stamps[np.isfinite(stamps)], notes)]
+    known = stamps[np.isfinite(stamps) & (stamps != 0)]
+    middle = float(np.median(known)) if len(known) else 0.0
+    day_zero = next((zero for zero in _DAY_ZEROS if _OUR_DAYS[0] < middle - zero < _OUR_DAYS[1]), 0)
+    # Among dates, 0 is a stamp that was never set. Dates lie far closer to each other than to 0.
+    dated = epoch_unit(middle) or (day_zero and (unit == "days" or typed))
+    if dated and np.ptp(known) < middle / 1000 and (len(known) > 1 or unit in ("", epoch_unit(middle))):
+        stamps[stamps == 0] = np.nan
+    unit = unit or _stamp_unit(stamps[np.isfinite(stamps)], bool(day_zero), typed, remedy, notes)
+    factor = options.STAMP_UNITS[unit]
+    stamps -= day_zero if unit == "days" else 0
     # Dividing by a whole number rounds better than multiplying by its inverse.
     seconds: Array = stamps / round(1 / factor) if factor < 1 else stamps * factor
     return seconds
@@ -154,21 +158,26 @@ def epoch_unit(stamp: float) -> str:
     )
 
 
-def _stamp_unit(stamps: Array, notes: list[str]) -> str:
+def _stamp_unit(stamps: Array, like_days: bool, typed: bool, remedy: str, notes: list[str]) -> str:
     if not len(stamps):
         return "s"
     middle = float(np.median(stamps))
-    if unit := epoch_unit(middle):
+    step = float(np.median(np.abs(np.diff(stamps)))) if len(stamps) > 1 else 1.0
+    # Nanoseconds since the start pass for seconds since 1970 in a run of a few seconds.
+    if (unit := epoch_unit(middle)) and step < middle / 1000:
         return unit
-    step = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 1.0
-    days = _DAY_NUMBERS[0] < middle < _DAY_NUMBERS[1] and step < 1e-2
-    if days or 0 < step < 1e-4 or step >= 1e4 or abs(middle) > _EPOCH_SECONDS[1]:
+    if like_days and (typed or step < _SHORTEST_IN_SECONDS):
+        raise InputError(
+            f"stamps near {middle:.7g} could be seconds, or days as a spreadsheet or MATLAB counts them; "
+            f"give their unit, s or days, with {remedy}"
+        )
+    if 0 < step < 1e-4 or step >= 1e4 or abs(middle) > _EPOCH_SECONDS[1]:
         raise InputError(
             f"stamps near {middle:g}, {step:g} apart, are unlikely to be seconds; "
-            "give their unit with --stamp-unit"
+            f"give their unit with {remedy}"
         )
     if step >= 20:
-        notes.append(f"the stamps, {step:g} apart, are taken as seconds; --stamp-unit says otherwise")
+        notes.append(f"the stamps, {step:g} apart, are taken as seconds; {remedy} says otherwise")
     return "s"
 
 

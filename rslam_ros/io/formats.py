@@ -11,11 +11,17 @@ from rslam_ros.io.arrays.matlab5 import version_5_variables
 from rslam_ros.io.arrays.matlab73 import hdf5_variables, version_73_variables
 from rslam_ros.io.arrays.npz import npz_variables
 from rslam_ros.io.arrays.stack import open_stack
-from rslam_ros.io.bags.reader import Bag
+from rslam_ros.io.bags.reader import FORMATS, Bag
 from rslam_ros.io.bags.storage import bag_parts
+from rslam_ros.io.datasets.boreas import open_boreas
+from rslam_ros.io.datasets.coloradar import open_coloradar
+from rslam_ros.io.datasets.mulran import open_mulran
+from rslam_ros.io.datasets.oxford import open_oxford
+from rslam_ros.io.datasets.radarhd import open_radarhd
+from rslam_ros.io.datasets.radiate import open_radiate
+from rslam_ros.io.gyro_source import imu_file, with_imu
 from rslam_ros.io.images import pictures
 from rslam_ros.io.images.folder import numbered_images, open_images
-from rslam_ros.io.images.oxford import is_oxford, open_oxford
 from rslam_ros.io.options import FOR_SWEEPS, InputOptions
 from rslam_ros.io.recording import Recording, reading
 from rslam_ros.io.row_times import SweepTimer
@@ -28,6 +34,8 @@ _IN_A_FOLDER = (
     "frames.mat",
     *(stem + suffix for stem in ("campaign", "manifest") for suffix in _MANIFEST_SUFFIXES),
 )
+# Boreas and MulRan borrow Oxford's layout, so they come before it.
+_DATA_SETS = (open_boreas, open_mulran, open_oxford, open_radiate, open_coloradar, open_radarhd)
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 
 
@@ -36,7 +44,9 @@ def open_recording(path: Path, options: InputOptions | None = None) -> Recording
     options = options or InputOptions()
     if not path.exists():
         raise InputError(f"{path} does not exist")
-    recording = _open_folder(path, options) if path.is_dir() else _open_file(path, options)
+    for_reader = replace(options, imu="off") if imu_file(options) else options
+    recording = _open_folder(path, for_reader) if path.is_dir() else _open_file(path, for_reader)
+    recording = with_imu(recording, path, options, in_bag=recording.format in FORMATS)
     for name in FOR_SWEEPS:
         if getattr(options, name) and not recording.from_sweeps:
             flag = "--" + name.replace("_", "-")
@@ -70,6 +80,8 @@ def _open_file(path: Path, options: InputOptions) -> Recording:
         raise InputError(f"{path} is damaged, or no npz: it does not start as a zip file does")
     if touchstone.SUFFIX.match(suffix):
         raise InputError(f"{path} is one sweep; give a manifest that lists each sweep's position and angle")
+    if run := open_radarhd(path, options):
+        return run
     if suffix in pictures.SUFFIXES:
         raise InputError(f"{path} is one picture; give the folder that holds the frames")
     raise InputError(f"{path} is not an npz or MATLAB file, a bag, or a manifest of sweeps")
@@ -80,16 +92,22 @@ def _open_folder(folder: Path, options: InputOptions) -> Recording:
     for name in _IN_A_FOLDER:
         if name in files:
             return _open_file(files[name], options)
-    if is_oxford(folder):
-        return open_oxford(folder, options)
+    for open_data_set in _DATA_SETS:
+        if recording := open_data_set(folder, options):
+            return recording
     if any(touchstone.SUFFIX.match(path.suffix) for path in files.values()):
         raise InputError(f"{folder} holds sweeps; give a manifest that lists each one's position and angle")
     if numbered_images(folder):
         return open_images(folder, options)
     if bag_parts(folder):
         return Bag(folder, options).recording()
+    bags = [path for path in files.values() if path.is_dir() and (path / "metadata.yaml").is_file()]
+    if len(bags) == 1:
+        return Bag(bags[0], options).recording()
+    if bags:
+        raise InputError(f"{folder} holds {len(bags)} bags; give one of them, such as {min(bags)}")
     raise InputError(
-        f"{folder} holds no recording: no frames.npz, campaign.yaml, bag, radar.timestamps or numbered images"
+        f"{folder} holds no recording: no frames.npz, campaign.yaml, bag, numbered images or known data set"
     )
 
 
@@ -102,4 +120,7 @@ def _timed(recording: Recording, options: InputOptions) -> Recording:
             frame = replace(frame, stamp=index * options.period) if options.period else frame
             yield timer.timed(frame) if isinstance(frame, Frame) else frame
 
+    if options.period and (recording.imu or recording.wheels):
+        recording.notes.append("--period replaces the stamps, so the IMU and the wheels are left out")
+        return replace(recording, read=read, imu=None, wheels=None)
     return replace(recording, read=read)

@@ -14,6 +14,10 @@ _SAME_STAMP = 1e-3
 _GAP = 1.75
 # After this many, the way from one pose to the next is anyone's guess.
 _INTERRUPTION = 4.5
+# The drift is taken over the longest of these that fits four times into the true path, in metres.
+_STRETCHES = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0)
+# As in evo: by what share a stretch between two poses may miss that length.
+_STRETCH_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,26 +29,76 @@ class Errors:
     heading: Array
     # Whether poses were paired in order because the stamps disagree.
     paired_in_order: bool
+    # The estimated poses at those stamps.
+    estimate: Array | None = None
 
     @property
     def rmse(self) -> float:
         return _rms(self.position)
 
     def summary(self) -> dict[str, float]:
-        return {
+        summary = {
             "rmse_m": self.rmse,
             "max_m": float(self.position.max()),
             "final_m": float(self.position[-1]),
             "heading_rmse_deg": math.degrees(_rms(self.heading)),
             "poses": len(self.position),
         }
+        if self.estimate is None:
+            return summary
+        return (
+            summary | {"ate_m": aligned_error(self.estimate, self.truth)} | drift(self.estimate, self.truth)
+        )
+
+
+def aligned_error(estimate: Array, truth: Array) -> float:
+    """The position RMSE after the best rigid fit in the plane, as `evo_ape --align` reports it."""
+    got, want = (places - places.mean() for places in (_places(estimate), _places(truth)))
+    return _rms(np.abs(got * np.exp(1j * np.angle(np.vdot(got, want))) - want))
+
+
+def drift(estimate: Array, truth: Array) -> dict[str, float]:
+    """The RMSE over all stretches of one length, each aligned at its start; empty for a short path.
+
+    It is `evo_rpe --all_pairs --pairs_from_reference --delta_unit m`, divided by the length.
+    """
+    driven = np.r_[0, step_lengths(truth).cumsum()]
+    fitting = [length for length in _STRETCHES if length <= driven[-1] / 4]
+    # Poses may lie further apart than the stretch.
+    for length in fitting[-1:] + [each for each in _STRETCHES if fitting and each > fitting[-1]]:
+        after = np.searchsorted(driven, driven + length).clip(max=len(driven) - 1)
+        before = np.searchsorted(driven, driven[after - 1])
+        misses = np.abs(driven[[before, after],] - driven - length)
+        starts = np.flatnonzero(misses.min(axis=0) <= _STRETCH_TOLERANCE * length)
+        ends = np.where(misses[0] <= misses[1], before, after)[starts]
+        if len(starts):
+            (got, got_turn), (want, want_turn) = (_steps(each, starts, ends) for each in (estimate, truth))
+            return {
+                "drift_percent": 100 * _rms(np.abs(got - want)) / length,
+                "drift_deg_per_m": math.degrees(_rms(wrap(got_turn - want_turn))) / length,
+                "drift_over_m": length,
+            }
+    return {}
+
+
+def _places(trajectory: Array) -> Array:
+    return trajectory[:, 1] + 1j * trajectory[:, 2]
+
+
+def _steps(trajectory: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """Each end as its start sees it, and the turn between them."""
+    places, headings = _places(trajectory), trajectory[:, 3]
+    return (places[ends] - places[starts]) * np.exp(-1j * headings[starts]), headings[ends] - headings[starts]
 
 
 def trajectory_errors(trajectory: Array, truth: Array, *, same_start: bool = True) -> Errors:
-    """With `same_start`, the truth is moved to share the first pose. Nothing else is ever aligned."""
+    """With `same_start`, the truth is moved to share the first pose. Without stamps it is paired in order."""
     stamps = trajectory[:, 0]
-    in_order = len(truth) == len(stamps) and bool(
-        np.median(np.abs(truth[:, 0] - stamps)) > max(usual_step(stamps) / 2, _SAME_STAMP)
+    unstamped = bool(np.isnan(truth[0, 0]))
+    if unstamped and len(truth) != len(stamps):
+        raise InputError(f"the truth has no stamps, and {len(truth)} poses for {len(stamps)} frames")
+    in_order = len(truth) == len(stamps) and (
+        unstamped or bool(np.median(np.abs(truth[:, 0] - stamps)) > max(usual_step(stamps) / 2, _SAME_STAMP))
     )
     if in_order:
         truth = np.column_stack([stamps, truth[:, 1:]])
@@ -63,7 +117,7 @@ def trajectory_errors(trajectory: Array, truth: Array, *, same_start: bool = Tru
         true[:, 1:3], true[:, 3] = move.apply(true[:, 1:3]), true[:, 3] + move.heading
     true[:, 3] = wrap(true[:, 3])
     misses = covered[:, 1:] - true[:, 1:]
-    return Errors(true, np.hypot(misses[:, 0], misses[:, 1]), wrap(misses[:, 2]), in_order)
+    return Errors(true, np.hypot(misses[:, 0], misses[:, 1]), wrap(misses[:, 2]), in_order, covered)
 
 
 def step_lengths(trajectory: Array) -> Array:

@@ -19,11 +19,10 @@ from rslam_ros.io.magnitudes import Magnitudes, stated_scale
 from rslam_ros.io.options import InputOptions
 from rslam_ros.io.recording import Recording, even_stamps, reading
 from rslam_ros.io.sensor_images import SensorImages, UnsettledLayout
-from rslam_ros.io.text.decoding import read_text
-from rslam_ros.io.text.tables import numbered_lines, read_table
+from rslam_ros.io.text.stamp_list import listed_stamps
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
-_STAMP_FILES = ("stamps.txt", "timestamps.txt", "times.txt")
+_STAMP_FILES = [stem + suffix for stem in ("stamps", "timestamps", "times") for suffix in (".txt", ".csv")]
 
 
 def numbered_images(folder: Path) -> list[Path]:
@@ -92,17 +91,9 @@ def _check_one_series(files: list[Path]) -> None:
 def _stamps(folder: Path, files: list[Path], options: InputOptions, notes: list[str]) -> Array:
     listings = [path for path in sorted(folder.iterdir()) if path.name.lower() in _STAMP_FILES]
     if listings and not options.period:
-        with reading(listings[0]):
-            # The semicolon tells the table that a comma in this one column is a decimal mark.
-            lines = [(index, f"{line};") for index, line in numbered_lines(read_text(listings[0]))]
-            table = read_table(lines)
-            stamps = table.values
-            indexed = table.heading and "," in table.heading[-1] and "," in lines[-1][1]
-            if indexed or stamps.shape != (len(files), 1) or not np.isfinite(stamps).all():
-                raise InputError(f"it must hold one stamp a line, for each of the {len(files)} images")
-        return axes.stamps_in_seconds(stamps[:, 0], options.stamp_unit, notes)
+        return listed_stamps(listings[0], files, options.stamp_unit, notes)
     numbers = np.array([float(_numbers(path)[-1]) for path in files])
-    if not options.period and (options.stamp_unit or (numbers % 1).any() or axes.epoch_unit(numbers[0])):
+    if not options.period and (options.stamp_unit or (numbers % 1).any() or axes.epoch_unit(numbers[-1])):
         return axes.stamps_in_seconds(numbers, options.stamp_unit, notes)
     if len(set(np.diff(numbers))) > 1:
         notes.append("the images' numbers have gaps, but the frames are taken to be evenly spaced in time")

@@ -81,13 +81,21 @@ def _positions(entries: list[Entry]) -> list[list[Entry]]:
 
 
 def _stamps(positions: list[list[Entry]], options: InputOptions, notes: list[str]) -> Array:
-    """A position's stamp is that of its first sweep: the radar stands still while it is steered."""
+    """A position's stamp is that of its first sweep."""
     given = [[entry.stamp for entry in position if entry.stamp is not None] for position in positions]
     if options.period or not any(given):
         return even_stamps(len(positions), options.period, notes)
     if not all(given):
         raise InputError(f"position {positions[given.index([])][0].position} has no stamp, though others do")
-    return axes.stamps_in_seconds(np.array([min(each) for each in given]), options.stamp_unit, notes)
+    # A 0 beside a position's other stamps was never set.
+    firsts = [min(each) or min(filter(axes.epoch_unit, each), default=0.0) for each in given]
+    stamps = axes.stamps_in_seconds(np.array(firsts), options.stamp_unit, notes, typed=True)
+    if (unset := np.flatnonzero(np.isnan(stamps))).size:
+        raise InputError(
+            f"position {positions[unset[0]][0].position} has the stamp 0, though the others have dates; "
+            "correct it, or replace the stamps with --period"
+        )
+    return stamps
 
 
 def _steering(position: list[Entry], options: InputOptions) -> tuple[list[float], AngleGrid]:

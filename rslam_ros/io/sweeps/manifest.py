@@ -3,13 +3,13 @@
 import math
 import re
 from dataclasses import dataclass, replace
-from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
 from rslam_ros.core.errors import InputError
 from rslam_ros.io import options
 from rslam_ros.io.text import tables
+from rslam_ros.io.text.dates import parse_date
 from rslam_ros.io.text.decoding import find_file, load_yaml, lowered_keys, read_text
 
 REFERENCES = ("calibration", "background")
@@ -165,15 +165,11 @@ def _angle(cell: str) -> float:
 
 
 def _stamp(cell: str) -> float:
-    """A number, or an ISO date in seconds since 1970; one without a zone is taken as UTC."""
-    number = tables.parse_number(cell)
-    if number is not None and math.isfinite(number):
-        return number
-    try:
-        date = datetime.fromisoformat(cell.upper().replace("Z", "+00:00"))
-    except ValueError:
+    """A number, or an ISO date in seconds since 1970."""
+    number = parse_date(cell) or tables.parse_number(cell)
+    if number is None or not math.isfinite(number):
         raise InputError(
             f"the stamp must be a number or a date such as 2024-01-31 14:05:00, not {cell!r}; "
             "--period replaces the stamps"
-        ) from None
-    return date.replace(tzinfo=date.tzinfo or timezone.utc).timestamp()
+        )
+    return number

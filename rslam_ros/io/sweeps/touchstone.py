@@ -22,6 +22,8 @@ from rslam_ros.io.text.tables import (
 SUFFIX = re.compile(r"\.(s(\d+)p|ts)$", re.IGNORECASE)
 _OPTIONS = (("ghz", *FREQUENCY_UNITS), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
 _PLAIN_ROW = re.compile(r"^[ \t]*\+?\d[-+\d.eE \t]*$", re.MULTILINE)
+# Free text, which may hold anything; the parser knows no such block.
+_INFORMATION = re.compile(r"^[ \t]*\[begin\s+information\].*?\[end\s+information\]", re.I | re.M | re.S)
 _NOT_PLAIN = re.compile(r'[,;"|]')
 
 
@@ -31,11 +33,15 @@ def read_touchstone(text: str, suffix: str) -> list[Trace]:
     except ImportError as error:
         raise missing_extra("Touchstone files", "scikit-rf") from error
 
+    text = _INFORMATION.sub(lambda block: "\n" * block[0].count("\n"), text)
     first_row = _PLAIN_ROW.search(text)
     # Most files hold only plain numbers from their first row on, and that part needs no tidying.
     plain = first_row is not None and not any(mark in text[first_row.end() :] for mark in '#![,;"|')
     split = first_row.end() if first_row and plain else len(text)
-    stream = io.StringIO(_tidied(text[:split], suffix) + text[split:])
+    head = _tidied(text[:split], suffix)
+    # Nor does it know THz, which the standard lacks but THz analysers write.
+    head, in_terahertz = re.subn(r"(?m)^# thz", "# ghz", head)
+    stream = io.StringIO(head + text[split:])
     stream.name = f"sweep{suffix}"
     try:
         with warnings.catch_warnings():
@@ -46,6 +52,7 @@ def read_touchstone(text: str, suffix: str) -> list[Trace]:
         raise InputError(f"it is truncated, or no valid Touchstone file: {error}") from error
     if parsed.frequency_nb not in (None, len(frequencies)):
         raise InputError(f"it promises {parsed.frequency_nb} frequencies but holds {len(frequencies)}")
+    frequencies = frequencies * (1000 if in_terahertz else 1)
     pairs = itertools.product(range(matrices.shape[1]), repeat=2)
     return [
         Trace(f"S{row + 1}{column + 1}", frequencies, "hz", matrices[:, row, column]) for row, column in pairs

@@ -4,7 +4,7 @@ import codecs
 import logging
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
@@ -26,7 +26,14 @@ _DECIMAL = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?$")
 _GROUPED_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}$")
 # Words alone. Two of them that could be a key and its value, with the colon forgotten, are no title.
 _TITLE = re.compile(r"(?![a-z_.]+\s+\S+\s*$)\w[^:=]*$")
+_TOO_DEEP = f"its nesting is over the limit of {limits.YAML_DEPTH} levels"
 _TAG = "tag:yaml.org,2002:"
+
+# libyaml parses many times faster, but PyYAML may have been built without it.
+if TYPE_CHECKING:
+    from yaml import SafeLoader as _SafeLoader
+else:
+    _SafeLoader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def read_text(path: Path, limit: int = limits.TEXT_BYTES) -> str:
@@ -82,10 +89,13 @@ def load_yaml(path: Path) -> Any:
     """The file's one document as plain values. Numbers may be written 1e-4, 010 or 0,5."""
     text = _without_title(read_text(path, limits.YAML_BYTES), path)
     try:
+        _check_extent(text)
         documents = [each for each in yaml.load_all(text, _Loader) if each is not None]
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from error
+        # libyaml reads ahead, and may meet a limit of its own first.
+        problem = _TOO_DEEP if "nesting depth" in str(error.problem) else error.problem
+        raise InputError(f"{path}{line}: not valid YAML: {problem}") from error
     except (yaml.YAMLError, ValueError, KeyError, AttributeError) as error:
         raise InputError(f"{path}: not valid YAML: {error}") from error
     if len(documents) > 1:
@@ -122,59 +132,55 @@ def _without_title(text: str, path: Path) -> str:
     return "\n".join(lines)
 
 
-class _Loader(yaml.SafeLoader):
-    """Bounded in depth and in size with aliases written out, and strict about repeated keys."""
+def _check_extent(text: str) -> None:
+    """Counts the values and levels, with aliases written out, before anything is built of them."""
+    values = 0
+    # Of each open collection: its anchor, the count before it, and the deepest level reached in it.
+    opened: list[list[Any]] = []
+    # Of each anchor: how many values and levels it stands for; None while it is open.
+    extents: dict[str | None, tuple[int, int] | None] = {}
+    for event in yaml.parse(text, _SafeLoader):
+        size, levels = 1, 1
+        if isinstance(event, yaml.ScalarEvent):
+            extents[event.anchor] = 1, 1
+        elif isinstance(event, yaml.AliasEvent):
+            if (extent := extents.get(event.anchor, (1, 1))) is None:
+                raise _refusal("an alias refers to itself", event.start_mark)
+            size, levels = extent
+        elif isinstance(event, yaml.CollectionStartEvent):
+            opened.append([event.anchor, values, 0])
+            extents[event.anchor], levels = None, 0
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before, deepest = opened.pop()
+            size, levels = 0, deepest - len(opened)
+            extents[anchor] = values - before, levels
+        values, depth = values + size, len(opened) + levels
+        if opened and depth > opened[-1][2]:
+            opened[-1][2] = depth
+        if depth > limits.YAML_DEPTH:
+            raise _refusal(_TOO_DEEP, event.start_mark)
+        if values > limits.YAML_VALUES:
+            problem = f"with its aliases it is over the limit of {limits.YAML_VALUES:,} values"
+            raise _refusal(problem, event.start_mark)
+
+
+class _Loader(_SafeLoader):
+    """Strict about repeated keys, and true to numbers as people write them."""
 
     def __init__(self, stream: str) -> None:
         super().__init__(stream)
-        self._depth = 0
-        self._values = 0
-        # Of each finished node: how many values and how many levels it stands for.
-        self._extents: dict[yaml.Node, tuple[int, int]] = {}
-        self._deepest = 0
+        self._checked: set[yaml.Node] = set()
 
-    def fetch_flow_collection_start(self, token_class: Any) -> None:
-        # The scanner runs ahead of the composer, in time that grows with the square of the depth.
-        if self.flow_level > limits.YAML_DEPTH:
-            self._check_extent(self.flow_level)
-        super().fetch_flow_collection_start(token_class)
-
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
-        alias = self.check_event(yaml.AliasEvent)
-        values_before, deepest_before = self._values, self._deepest
-        self._depth += 1
-        self._deepest = self._depth
-        self._check_extent(self._depth)
-        node = super().compose_node(parent, index)
-        assert node is not None
-        self._depth -= 1
-        if not alias:
-            self._values += 1
-            self._extents[node] = self._values - values_before, self._deepest - self._depth
-            self._check_keys(node)
-        elif node in self._extents:
-            self._values += self._extents[node][0]
-            self._deepest = self._depth + self._extents[node][1]
-        else:
-            raise _refusal("an alias refers to itself", node.start_mark)
-        self._deepest = max(self._deepest, deepest_before)
-        self._check_extent(self._deepest)
-        return node
-
-    def _check_extent(self, depth: int) -> None:
-        mark = self.get_mark()
-        if depth > limits.YAML_DEPTH:
-            raise _refusal(f"its nesting is over the limit of {limits.YAML_DEPTH} levels", mark)
-        if self._values > limits.YAML_VALUES:
-            raise _refusal(f"with its aliases it is over the limit of {limits.YAML_VALUES:,} values", mark)
-
-    def _check_keys(self, node: yaml.Node) -> None:
+    def flatten_mapping(self, node: yaml.MappingNode) -> None:
+        """A mapping is checked before another's keys are merged into it, which may repeat its own."""
         seen = set()
-        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+        for key, _ in () if node in self._checked else node.value:
             name = key.value.strip().lower() if isinstance(key, yaml.ScalarNode) else key
             if name in seen:
                 raise _refusal(f"{name} is set twice", key.start_mark)
             seen.add(name)
+        self._checked.add(node)
+        super().flatten_mapping(node)
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
         """YAML 1.1 reads 1e-4 as text, 010 as eight, 1:30 as ninety and 2024-01-02 as a date."""

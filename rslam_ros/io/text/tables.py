@@ -134,6 +134,19 @@ def _values(body: Sequence[Line]) -> Array:
         return _any_values(body)
 
 
+def cell_values(rows: Sequence[Row]) -> Array:
+    """Rows of equal length, in which every cell must be a number."""
+    try:
+        return np.array([cells for _, cells in rows], float)
+    except ValueError:
+        check_decimal_marks(rows)
+    values = [[parse_number(cell) for cell in cells] for _, cells in rows]
+    for (index, cells), numbers in zip(rows, values, strict=True):
+        if None in numbers:
+            raise InputError(f"line {index}: {cells[numbers.index(None)][:40]!r} is not a number")
+    return np.array(values, float)
+
+
 def _any_values(body: Sequence[Line]) -> Array:
     rows = [(index, numeric_cells(line)) for index, line in body]
     check_decimal_marks(rows)

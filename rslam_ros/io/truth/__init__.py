@@ -1,0 +1,1 @@
+"""Reference trajectories, as people and data sets have them."""
