@@ -25,10 +25,10 @@ def _is_plainly_sound(values: Array) -> bool:
     return bool(values[0, -1] != values[-1, -2] and values.view(np.uint32).max() < _INFINITY_BITS)
 
 
-def _same_view(one: Geometry, other: Geometry) -> bool:
-    """A scanner may divide its view into more or fewer rows from sweep to sweep."""
-    widths = [abs(each.angle_step) * each.rows for each in (one, other)]
-    return abs(widths[0] - widths[1]) < abs(one.angle_step) / 2
+def _is_reshaped(new: Geometry, usual: Geometry) -> bool:
+    """A scanner may leave angles out. Fewer rows between the same two edges are a cut image, stretched."""
+    same_edges = abs(new.angle_min - usual.angle_min) + abs(new.angle_max - usual.angle_max) < 1e-4
+    return new.columns != usual.columns or (new.rows != usual.rows and same_edges and not new.full_circle)
 
 
 class FrameValidator:
@@ -48,7 +48,7 @@ class FrameValidator:
     def _check_shape(self, geometry: Geometry) -> None:
         usual = self._usual or geometry
         shape, before = (geometry.rows, geometry.columns), (usual.rows, usual.columns)
-        if shape != before and not (geometry.columns == usual.columns and _same_view(geometry, usual)):
+        if _is_reshaped(geometry, usual):
             self._new_shape_frames += 1
             if self._new_shape_frames < _FRAMES_TO_ADOPT_SHAPE:
                 raise SkippedFrame("reshaped", f"a frame of shape {shape} follows frames of {before}")

@@ -41,8 +41,13 @@ def test_a_new_shape_is_skipped_until_it_lasts():
     validator.admit(frame(0))
     for stamp in (1, 2):
         with pytest.raises(SkippedFrame, match=r"\(6, 4\)"):
-            validator.admit(frame(stamp, rows=6))
-    assert validator.admit(frame(3, rows=6)).geometry.rows == 6
+            validator.admit(frame(stamp, rows=6, angle_step=0.2))
+    assert validator.admit(frame(3, rows=6, angle_step=0.2)).geometry.rows == 6
+
+
+def test_a_scanner_may_leave_out_its_last_angles():
+    validator = FrameValidator()
+    assert [validator.admit(frame(0, rows)).geometry.rows for rows in (5, 4, 5, 3)] == [5, 4, 5, 3]
 
 
 @pytest.mark.parametrize(("logarithmic", "floor"), [(False, 0), (True, 1)])
