@@ -11,6 +11,7 @@ from mapped_scenes import assert_same, mapped, occupied_near, state_at, through_
 
 from rslam_ros.core.config import MappingConfig
 from rslam_ros.core.mapping import picture, stored
+from rslam_ros.core.mapping.layout import Layout
 from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.mapping.occupancy import FREE, OCCUPIED, UNKNOWN, OccupancyMap
 from rslam_ros.core.mapping.views import View, one_per_cell
@@ -29,7 +30,7 @@ def street(distances, heading, method="auto"):
         View(float(index), Pose(place.real, place.imag, heading), (-math.pi, math.pi), points)
         for index, place in enumerate(places)
     ]
-    return Mapper.restore(MappingConfig(), stored.pack(MappingConfig(method, 0.4), views))
+    return Mapper.restore(MappingConfig(), stored.pack(Layout(MappingConfig(method, 0.4)), views))
 
 
 def cells_at(occupancy, places):
@@ -108,7 +109,7 @@ def test_cells_that_are_far_too_fine_are_made_coarser(method):
 def test_drawing_on_the_way_does_not_change_a_map_of_many_blocks():
     views, mapper = street(range(0, 400, 20), 0.8).views, street([0], 0.8)
     for view in views:
-        mapper.adopt(Mapper.restore(MappingConfig(), stored.pack(mapper.config, [view])))
+        mapper.adopt(Mapper.restore(MappingConfig(), stored.pack(Layout(mapper.config), [view])))
         mapper.occupancy()
     mapper.correct(mapper.state()["poses"] + (np.arange(20) > 14)[:, None] * (150, 0, 0.3))
     assert_same(mapper.occupancy(), Mapper.restore(MappingConfig(), mapper.state()).occupancy())

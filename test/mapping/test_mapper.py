@@ -12,7 +12,8 @@ from rslam_ros.core.config import MappingConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Geometry, SparseFrame
 from rslam_ros.core.frontends.wideband.frontend import WidebandObservation
-from rslam_ros.core.mapping.mapper import Mapper, derived_resolution
+from rslam_ros.core.mapping.layout import derived_resolution
+from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.mapping.occupancy import FREE, UNKNOWN
 from rslam_ros.core.observation import ECHO
 from rslam_ros.core.pose import Pose

@@ -11,30 +11,23 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import MappingConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Geometry
 from rslam_ros.core.frontends.registry import FRONT_ENDS
 from rslam_ros.core.mapping import stored
 from rslam_ros.core.mapping.change_detection import ChangeDetector
-from rslam_ros.core.mapping.drawing import Drawing
+from rslam_ros.core.mapping.density import accumulated
+from rslam_ros.core.mapping.layout import Layout
 from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.core.mapping.picture import picture
-from rslam_ros.core.mapping.surfaces import Surfaces
-from rslam_ros.core.mapping.views import MOST_DISTANCE, MOST_REACH, View, Viewpoint, Views
+from rslam_ros.core.mapping.views import MOST_REACH, View, Viewpoint, Views
 from rslam_ros.core.observation import Observation
-from rslam_ros.core.pose import Pose
-from rslam_ros.core.published.log_odds import LogOdds, scan_points
+from rslam_ros.core.pose import Pose, wrap
+from rslam_ros.core.published.log_odds import scan_points
 
-_FINEST = 0.05
-# A place's side in cells, and its number of headings.
-_PLACE, _PUBLISHED_PLACE = (5, 8), (2, 36)
 _JOINED_VIEWS = 4
-_SOON, _MOST_SKIPPED = 0.5, 2
-
-
-def derived_resolution(geometry: Geometry) -> float:
-    """5 cm, doubled until the radar's reach is at most 500 cells and a range bin at most half of one."""
-    wanted = max(geometry.range_max / 500, geometry.range_step * 2, _FINEST)
-    return float(_FINEST * 2 ** math.ceil(math.log2(wanted / _FINEST)))
+# A frame is skipped if it follows the last view by less than all of these: seconds, cells and radians.
+_SOON, _NEAR, _TURN = 0.24, 1.5, 0.15
+# Seconds between the frames of one place, if one says enough. A parked radar watches for changes.
+_PASSING, _PARKED = 0.5, 0.14
 
 
 class Mapper:
@@ -42,20 +35,24 @@ class Mapper:
 
     def __init__(self, config: MappingConfig) -> None:
         self._asked, self._wild = config.resolution, 0
-        self._begin(config, [])
+        self._begin(Layout(config), [])
 
     @classmethod
     def restore(cls, config: MappingConfig, state: Mapping[str, Array], inherit: bool = False) -> Mapper:
         """The mapper that gave `state`, or with `inherit` a new run's. `config` counts if it had no view."""
         mapper = cls(config)
-        stored_config, views = stored.unpack(state, inherit)
+        layout, views = stored.unpack(state, inherit)
         if views:
-            mapper._asked = stored_config.resolution
-            mapper._begin(stored_config, views)
+            mapper._asked = layout.resolution
+            mapper._begin(layout, views)
         return mapper
 
     def state(self) -> dict[str, Array]:
-        return stored.pack(self.config, self._views.all)
+        return stored.pack(self._layout, self._views.all)
+
+    @property
+    def config(self) -> MappingConfig:
+        return self._layout.config
 
     @property
     def stamps(self) -> Array:
@@ -74,7 +71,7 @@ class Mapper:
     def adopt(self, other: Mapper) -> None:
         """Take over the views of another mapper with the same settings, at the poses that they have there."""
         if not len(self._views):
-            self._begin(other.config, [])
+            self._begin(other._layout, [])
         for view in other.views:
             self._views.put(view)
 
@@ -82,27 +79,31 @@ class Mapper:
         """Enter what the upright radar saw from `radar_pose`, in the map frame."""
         if not all(map(math.isfinite, radar_pose)):
             raise InputError(f"cannot map from the pose {tuple(radar_pose)}")
-        geometry = observation.filtered.geometry
-        if not len(self._views):
-            self._begin(replace(self.config, resolution=self._resolution_for(geometry)), [])
+        geometry, front_end = observation.filtered.geometry, FRONT_ENDS[observation.kind]
+        published = self._layout.published
+        scattered = not (published or front_end.dense)
+        # The second is a map that was stored before such radars had a drawing of their own.
+        if not len(self._views) or (scattered and not self._layout.scatter_reach):
+            self._begin(self._layout.for_radar(geometry, scattered), self._views.all)
         if max(map(abs, radar_pose)) >= self._views.limit:
             self._wild += 1
             return
         replaced = self._views.at(radar_pose)
-        soon = replaced is not None and self._too_soon(replaced.age(observation.stamp))
-        front_end, published = FRONT_ENDS[observation.kind], self.config.method == "published"
-        if soon and front_end.dense:
+        if not published and self._too_soon(observation.stamp, radar_pose, None if scattered else replaced):
             return
         first = geometry.angle_min
         span = first, first + math.tau if geometry.full_circle else geometry.angle_max
         viewpoint = Viewpoint(radar_pose, span, self._views.cell, self._views.latest(_JOINED_VIEWS), replaced)
         points = scan_points(observation) if published else front_end.map_points(observation, viewpoint)
         points = points[points["range"] < MOST_REACH * self._views.cell]
-        view = View(observation.stamp, radar_pose, span, points)
-        if not len(view.points):
+        if not len(points):
             return
+        view = View(observation.stamp, radar_pose, span, points)
+        if scattered:
+            view = replace(view, points=accumulated(view, replaced, self._views.cell))
         view = self._views.put(view)
-        if not (published or soon):
+        # Scattered echoes flicker with every step, so only a parked radar can tell that one has gone.
+        if not published and (not scattered or self._parked(radar_pose, replaced)):
             self._changes.compare(view, replaced, observation.echoes if len(observation.echoes) else points)
 
     def correct(self, poses: Array) -> None:
@@ -118,43 +119,29 @@ class Mapper:
 
     def occupancy(self) -> OccupancyMap:
         """The map, cut to what is known. Only the blocks that have changed since the last call are drawn."""
-        resolution, notes = self.config.resolution or _FINEST, []
+        resolution, limit, notes = self._layout.resolution, self._views.limit / 1000, []
         if 0 < self._asked < resolution:
-            notes.append(
-                f"the map has cells of {resolution:g} m, as {self._asked:g} m is too fine for this radar"
-            )
+            notes.append(f"the map's cell is {resolution:g} m: {self._asked:g} m is too fine for this radar")
         if self._wild:
-            notes.append(
-                f"the map ignored {self._wild} pose(s) over {self._views.limit / 1000:.0f} km from its origin"
-            )
+            notes.append(f"the map ignored {self._wild} pose(s) over {limit:.0f} km from its origin")
         self._drawing.update(self._views.all)
         return picture(self._drawing, resolution, notes)
 
-    def _begin(self, config: MappingConfig, views: list[View]) -> None:
-        self.config, published = config, config.method == "published"
-        cell = self._cell(config.resolution or _FINEST)
-        for view in views:
-            if view.reach > MOST_REACH * cell or max(map(abs, view.pose)) > MOST_DISTANCE * cell:
-                raise InputError(
-                    f"the stored map is damaged: a point or pose is over the limit for {cell:g} m cells"
-                )
-        self._views = Views(cell, _PUBLISHED_PLACE if published else _PLACE, views)
-        self._skipped = 0
+    def _begin(self, layout: Layout, views: list[View]) -> None:
+        self._layout, self._drawing = layout, layout.drawing()
+        self._views = Views(layout.cell, layout.place, views)
         self._changes = ChangeDetector(self._views)
-        self._drawing: Drawing = (LogOdds if published else Surfaces)(cell)
 
-    def _cell(self, resolution: float) -> float:
-        # A wide beam places no surface better than _FINEST, so finer cells are only subdivided.
-        return resolution if self.config.method == "published" else max(resolution, _FINEST)
+    def _too_soon(self, stamp: float, pose: Pose, enough: View | None) -> bool:
+        """Whether a frame adds too little to the last view, or to one that is `enough` for its place."""
+        if enough is not None:
+            return abs(enough.age(stamp)) < (_PARKED if self._parked(pose, enough) else _PASSING)
+        return any(
+            abs(last.age(stamp)) < _SOON
+            and abs(last.origin - complex(pose.x, pose.y)) < _NEAR * self._views.cell
+            and abs(wrap(last.pose.heading - pose.heading)) < _TURN
+            for last in self._views.latest(1)
+        )
 
-    def _resolution_for(self, geometry: Geometry) -> float:
-        resolution = self.config.resolution or derived_resolution(geometry)
-        while geometry.range_max >= MOST_REACH * self._cell(resolution):
-            resolution *= 2
-        return resolution
-
-    def _too_soon(self, seconds: float) -> bool:
-        """Whether a frame adds too little to the view that was taken at its place so many seconds ago."""
-        soon = self.config.method != "published" and abs(seconds) < _SOON and self._skipped < _MOST_SKIPPED
-        self._skipped = self._skipped + 1 if soon else 0
-        return soon
+    def _parked(self, pose: Pose, before: View | None) -> bool:
+        return before is not None and abs(before.origin - complex(pose.x, pose.y)) < self._views.cell / 2

@@ -11,7 +11,8 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import MappingConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.mapping.views import MOST_FRAMES, POINT, View
+from rslam_ros.core.mapping.layout import Layout
+from rslam_ros.core.mapping.views import MOST_DISTANCE, MOST_FRAMES, MOST_REACH, POINT, View, joined
 from rslam_ros.core.pose import Pose
 from rslam_ros.core.stored_arrays import StoredArrays
 
@@ -20,12 +21,13 @@ _VERSION = 1
 _METHODS = ("auto", "published")
 
 
-def pack(config: MappingConfig, views: list[View]) -> dict[str, Array]:
-    points = np.concatenate([np.zeros(0, POINT), *(view.points for view in views)])
+def pack(layout: Layout, views: list[View]) -> dict[str, Array]:
+    points = joined([np.zeros(0, POINT), *(view.points for view in views)])
     return {
         "version": np.array([_VERSION], np.int32),
-        "method": np.array([_METHODS.index(config.method)], np.int32),
-        "resolution": np.array([config.resolution]),
+        "method": np.array([_METHODS.index(layout.config.method)], np.int32),
+        "resolution": np.array([layout.config.resolution]),
+        "scatter_reach": np.array([layout.scatter_reach]),
         "stamps": np.array([view.stamp for view in views], float),
         "poses": np.array([view.pose for view in views], float).reshape(-1, 3),
         "spans": np.array([view.span for view in views], float).reshape(-1, 2),
@@ -36,7 +38,7 @@ def pack(config: MappingConfig, views: list[View]) -> dict[str, Array]:
     }
 
 
-def unpack(state: Mapping[str, Array], inherit: bool) -> tuple[MappingConfig, list[View]]:
+def unpack(state: Mapping[str, Array], inherit: bool) -> tuple[Layout, list[View]]:
     stored = StoredArrays("map", state)
     version = stored.whole("version", 2**31, 1, low=1)[0]
     if version > _VERSION:
@@ -45,6 +47,8 @@ def unpack(state: Mapping[str, Array], inherit: bool) -> tuple[MappingConfig, li
     stamps = stored.numbers("stamps", None, low=-1e12, high=1e12)
     count = len(stamps)
     resolution = stored.numbers("resolution", 1, low=1e-9 if count else 0)[0]
+    reach = stored.numbers("scatter_reach", 1, low=0, high=1e9)[0] if "scatter_reach" in state else 0
+    layout = Layout(MappingConfig(method, float(resolution)), float(reach))
     poses, spans = stored.numbers("poses", count, 3), stored.numbers("spans", count, 2)
     if not ((spans[:, 1] > spans[:, 0]) & (spans[:, 1] - spans[:, 0] < 1.01 * math.tau)).all():
         stored.damaged("spans", "must each cover between 0 and 360°")
@@ -58,8 +62,12 @@ def unpack(state: Mapping[str, Array], inherit: bool) -> tuple[MappingConfig, li
     points = np.array(columns, "<f4", order="C").view(POINT).reshape(-1)
     if (columns[:, [0, 2, 3]] < 0).any() or (points["surface"] > 1).any():
         stored.damaged("points", "has a negative range or SNR, or a weight outside 0 to 1")
+    if points["range"].max(initial=0) > MOST_REACH * layout.cell:
+        stored.damaged("points", f"has a range over the limit of {MOST_REACH} cells")
+    if np.abs(poses).max(initial=0) > MOST_DISTANCE * layout.cell:
+        stored.damaged("poses", f"has a pose over the limit of {MOST_DISTANCE} cells from the origin")
     parts = stamps, poses, spans, frames, inherited, counts, np.cumsum(counts)
-    return MappingConfig(method, float(resolution)), [
+    return layout, [
         View(stamp, Pose(*pose), (span[0], span[1]), points[end - size : end], seen, index)
         for stamp, pose, span, seen, index, size, end in zip(*(each.tolist() for each in parts), strict=True)
     ]

@@ -26,6 +26,11 @@ _SQUARE = 48
 _UNNOTICED = 0.2
 
 
+def joined(parts: list[Array]) -> Array:
+    """Arrays of points as one. numpy joins plain numbers many times faster than records."""
+    return np.concatenate([np.ascontiguousarray(part).view("<f4") for part in parts]).view(POINT)
+
+
 def one_per_cell(places: Array, weights: Array, cell: float) -> Array:
     """Surface points from x + jy in the radar's frame, merged so that no cell weighs more than 1."""
     places, weights = places[weights > 0], weights[weights > 0]

@@ -25,6 +25,10 @@ _GAP = 21
 # In cells: how far behind a surface its own echoes may fall.
 _BEHIND = 2
 _LONGEST_RAY = 2000
+# In rays: the same as _VOUCHED and _SLIT, for a radar that misses much of a wall.
+_HEARD, _CAUTIOUS_SLIT = 7, 3
+# In rays: beside a bright echo, such a radar is blind to weaker ones.
+_SHADOW = 17
 
 
 class Visibility(NamedTuple):
@@ -32,7 +36,7 @@ class Visibility(NamedTuple):
 
     free: Polygon
     echoes: Array
-    looked_at: Box
+    box: Box
 
 
 def sight_box(view: View, cell: float) -> Box:
@@ -66,7 +70,10 @@ class RayFan:
 
     def sight(self, barriers: Array) -> Visibility:
         """What the view saw, given an image of its `sight_box` with the surfaces that all views found."""
-        to_wall, to_mirror, looked_at = self._cast(barriers)
+        met = self._cast(barriers, len(barriers) // 2)
+        # Barriers are three cells thick, so one step more is their middle.
+        to_wall, to_mirror = _first(met == WALL) + 1, _first(met == MIRROR) + 1
+        looked_at = self._outline(np.minimum(to_wall, met.shape[1])).box.grown(3)
         depth = _most(_least(to_wall, _SLIT), _SLIT)
         depth = self._closed(depth, depth < np.inf)
         walled = depth < np.inf
@@ -81,10 +88,20 @@ class RayFan:
         free = self._outline(depth)
         return Visibility(free, self._lone_places[direct[self._lone]], Box.union([looked_at, free.box]))
 
-    def _cast(self, barriers: Array) -> tuple[Array, Array, Box]:
-        """Each ray's length to the first wall and to the first mirror, or inf; and the box looked at."""
-        reach = len(barriers) // 2
-        steps = np.arange(1, reach, dtype=np.float32)
+    def cautious_sight(self, barriers: Array) -> Visibility:
+        """As `sight`, but a ray counts only as far as an echo came from about its direction."""
+        everything = np.full(len(self._ranges), True)
+        heard = _most(self._furthest(everything, np.full(len(self._directions), np.inf)), _HEARD)
+        met = self._cast(barriers, min(int(heard.max()) + 2, len(barriers) // 2))
+        reached = np.minimum(_first(met > 0), heard)
+        shadows = np.full(len(reached), np.inf)
+        np.minimum.at(shadows, self._rays[self._lone], self._ranges[self._lone] - 1)
+        free = self._outline(np.minimum(_least(reached, _CAUTIOUS_SLIT), _least(shadows, _SHADOW)))
+        return Visibility(free, self._lone_places[:0], self._outline(reached).box.grown(3))
+
+    def _cast(self, barriers: Array, length: int) -> Array:
+        """The barriers along each ray, from one cell away."""
+        reach, steps = len(barriers) // 2, np.arange(1, length, dtype=np.float32)
         x, y = (
             np.float32(at % 1 + reach - 0.5) + along.astype(np.float32)[:, None] * steps
             for at, along in (
@@ -92,13 +109,7 @@ class RayFan:
                 (self._origin.imag, self._directions.imag),
             )
         )
-        met = cv2.remap(barriers, x, y, cv2.INTER_NEAREST)
-        # Barriers are three cells thick, so one step more is their middle.
-        to_wall, to_mirror = (
-            np.where(flags.any(axis=1), steps[flags.argmax(axis=1)] + 1.0, np.inf)
-            for flags in (met == WALL, met == MIRROR)
-        )
-        return to_wall, to_mirror, self._outline(np.minimum(to_wall, steps[-1])).box.grown(2)
+        return cv2.remap(barriers, x, y, cv2.INTER_NEAREST)
 
     def _furthest(self, chosen: Array, limit: Array) -> Array:
         """Each ray's furthest point of those chosen, or 0."""
@@ -119,6 +130,12 @@ class RayFan:
         return Polygon.through(
             np.append(self._origin + np.maximum(depth, 0) * self._directions, self._origin)
         )
+
+
+def _first(flags: Array) -> Array:
+    """The length of each ray up to its first flag, or inf."""
+    steps = flags.argmax(axis=1)
+    return np.where(flags[np.arange(len(flags)), steps], steps + 1.0, np.inf)
 
 
 def _least(values: Array, width: int) -> Array:
