@@ -1,7 +1,7 @@
 """The independent beams of a wideband frame, as linear amplitudes, however its rows were sampled."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +19,9 @@ _INTERPOLATED_BELOW = 0.6
 _QUARTILE_OVER_RMS = math.sqrt(-math.log(0.75))
 _LOG_PERCENTILE_GAP = 0.5 * math.log(math.log(0.6) / math.log(0.9))
 _NOISE_FLOOR_BELOW_PEAK = 1e-5
+# Of the log amplitude across rows, for a Gaussian beam sampled twice in its width.
+USUAL_CURVATURE = 0.7
+_SIDES = np.array([[-1], [0], [1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,39 +33,94 @@ class Beams:
     angle_step: float
     range_min: float
     range_step: float
+    # Whether the first row follows the last, in angle and in time.
     full_circle: bool
+    # Seconds from the stamp to the first row, and from row to row.
+    time_first: float
+    time_step: float
+
+    def bearings(self, rows: Array) -> Array:
+        return self.angle_min + rows * self.angle_step
 
 
-def independent_beams(frame: Frame, first_column: int) -> Beams:
+def measured_beams(frame: Frame, first_column: int) -> Beams:
     """The frame from `first_column` on, without the rows and columns that only interpolate the others."""
     geometry = frame.geometry
     values = frame.values[:, first_column:]
     stride = interpolation_stride(values)
-    amplitudes = np.array(values[::stride], np.float32)
+    amplitudes = values[::stride].astype(np.float32, copy=False)
     if geometry.logarithmic:
         amplitudes = _linear(amplitudes)
-    angle_min, angle_step = geometry.angle_min, geometry.angle_step * stride
-    echo_rows, echo_columns = _echo_size(amplitudes)
-    group, column_stride = echo_rows // 2 if len(amplitudes) > _FEW_ROWS else 1, max(1, echo_columns // 2)
-    amplitudes = np.ascontiguousarray(amplitudes[:, ::column_stride])
-    while geometry.full_circle and group > 1 and len(amplitudes) % group:
+    rows, columns = _strongest(amplitudes)
+    column_stride = max(1, _echo_width(amplitudes, rows, columns) // 2)
+    return Beams(
+        _over_noise(amplitudes[:, ::column_stride], amplitudes[rows[-1], columns[-1]]),
+        geometry.angle_min,
+        geometry.angle_step * stride,
+        geometry.range_min + first_column * geometry.range_step,
+        geometry.range_step * column_stride,
+        geometry.full_circle and not geometry.row_time_step,
+        geometry.row_time_first,
+        geometry.row_time_step * stride,
+    )
+
+
+def independent_beams(beams: Beams, shifts: Array | None = None) -> Beams:
+    """Finely steered rows averaged into about two for a beam's width, along the `shifts` of their echoes."""
+    amplitudes = beams.amplitudes
+    if len(amplitudes) <= _FEW_ROWS:
+        return beams
+    if shifts is not None:
+        amplitudes = _shifted(amplitudes, -shifts)
+    rows, columns = _strongest(amplitudes)
+    heights = (amplitudes[:, columns] > amplitudes[rows, columns] / 2).sum(axis=0)
+    group = int(np.sort(heights)[len(heights) // 2]) // 2
+    while beams.full_circle and group > 1 and len(amplitudes) % group:
         group -= 1
-    if group > 1 and len(amplitudes) >= 3 * group:
-        count = len(amplitudes) // group
-        spare = (len(amplitudes) - count * group) // 2
-        amplitudes = amplitudes[spare : spare + count * group].reshape(count, group, -1).mean(axis=1)
-        angle_min, angle_step = angle_min + angle_step * (spare + (group - 1) / 2), angle_step * group
+    if group < 2 or len(amplitudes) < 3 * group:
+        return beams
+    count = len(amplitudes) // group
+    spare = (len(amplitudes) - count * group) // 2
+    used, first = slice(spare, spare + count * group), spare + (group - 1) / 2
+    amplitudes = amplitudes[used].reshape(count, group, -1).mean(axis=1)
+    if shifts is not None:
+        # Whole bins would leave each group up to half a bin off.
+        amplitudes = _shifted(amplitudes, shifts[used].reshape(count, group).mean(axis=1), between=True)
+    return replace(
+        beams,
+        amplitudes=_over_noise(amplitudes, amplitudes.max()),
+        angle_min=beams.angle_min + beams.angle_step * first,
+        angle_step=beams.angle_step * group,
+        time_first=beams.time_first + beams.time_step * first,
+        time_step=beams.time_step * group,
+    )
+
+
+def peak_offsets(amplitudes: Array, cells: Array) -> Array:
+    """In bins, from peaks at these flat indices to the top of a parabola through the logarithms."""
+    before, peak, after = np.log(np.maximum(amplitudes.take(cells + _SIDES, mode="clip"), 1e-3))
+    offsets: Array = 0.5 * (after - before) / np.maximum(2 * peak - before - after, 1e-6)
+    return np.maximum(np.minimum(offsets, 1), -1)
+
+
+def _shifted(amplitudes: Array, shifts: Array, *, between: bool = False) -> Array:
+    rolled = np.empty_like(amplitudes)
+    for row, values, shift in zip(rolled, amplitudes, shifts.tolist(), strict=True):
+        row[:] = np.roll(values, math.floor(shift) if between else round(shift))
+        if between:
+            row += (np.roll(row, 1) - row) * (shift % 1)
+    return rolled
+
+
+def _over_noise(amplitudes: Array, peak: float) -> Array:
     sample = _sample(amplitudes)
-    noise = max(sample[len(sample) // 4] / _QUARTILE_OVER_RMS, amplitudes.max() * _NOISE_FLOOR_BELOW_PEAK)
-    if noise > 0:
-        amplitudes /= np.float32(noise)
-    range_min = geometry.range_min + first_column * geometry.range_step
-    range_step = geometry.range_step * column_stride
-    return Beams(amplitudes, angle_min, angle_step, range_min, range_step, geometry.full_circle)
+    noise = max(sample[len(sample) // 4] / _QUARTILE_OVER_RMS, peak * _NOISE_FLOOR_BELOW_PEAK)
+    scaled: Array = np.divide(amplitudes, np.float32(noise if noise > 0 else 1), order="C")
+    return scaled
 
 
 def _sample(values: Array) -> Array:
-    return np.sort(values.ravel()[:: values.size // 4000 | 1])
+    return np.sort(values[:, :: values.size // 4000 | 1], axis=None)
 
 
 def _linear(logarithms: Array) -> Array:
@@ -115,18 +173,22 @@ def _interpolations(rows: int) -> list[tuple[int, Array, Array, Array]]:
     return plans
 
 
-def _echo_size(amplitudes: Array) -> tuple[int, int]:
-    """Over how many rows and columns a strong echo keeps half its amplitude."""
+def _strongest(amplitudes: Array) -> tuple[Array, Array]:
+    """The rows and columns of a few strong echoes at different ranges, the strongest last."""
     peaks = amplitudes.max(axis=0)
     sections = min(32, len(peaks))
     length = len(peaks) // sections
     starts = length * np.arange(sections)
     columns = starts + peaks[: sections * length].reshape(sections, length).argmax(axis=1)
     columns = columns[np.argsort(peaks[columns])[-5:]]
-    half = peaks[columns] / 2
-    rows = (amplitudes[:, columns] > half).sum(axis=0)
-    steps = np.arange(1, min(length // 2, _WIDEST_ECHO) + 1)
-    along = peaks.take(columns[:, None] + np.array([-steps, steps])[:, None], mode="clip")
-    width = 1 + (along > half[:, None]).cumprod(axis=2).sum(axis=(0, 2))
+    return amplitudes[:, columns].argmax(axis=0), columns
+
+
+def _echo_width(amplitudes: Array, rows: Array, columns: Array) -> int:
+    """Over how many columns these echoes keep half their amplitude."""
+    width = amplitudes.shape[1]
+    steps = np.arange(1, min(width // 64, _WIDEST_ECHO) + 1)
+    near = np.minimum(np.maximum(columns[:, None] + np.array([-steps, steps])[:, None], 0), width - 1)
+    above = amplitudes[rows[:, None], near] > amplitudes[rows, columns][:, None] / 2
     # Neighbours widen an echo in range, and nothing narrows one.
-    return int(np.sort(rows)[len(rows) // 2]), int(width.min())
+    return 1 + int(above.cumprod(axis=2).sum(axis=(0, 2)).min())
