@@ -1,6 +1,7 @@
 """The published odometry: FM, SFM or LSM between two frames, then the Kalman filter."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from rslam_ros.core.pose import Pose, Twist, wrap
 from rslam_ros.core.published.fm import FourierMellin
 from rslam_ros.core.published.kalman import KalmanFilter
 from rslam_ros.core.published.lsm import LaserScanMatcher
-from rslam_ros.core.published.point_image import Matcher, PointImage
+from rslam_ros.core.published.point_image import Match, Matcher, PointImage
 from rslam_ros.core.published.sfm import SimplifiedFourierMellin
 
 MATCHERS: dict[str, type[Matcher]] = {
@@ -25,6 +26,9 @@ MATCHERS: dict[str, type[Matcher]] = {
     "sfm": SimplifiedFourierMellin,
     "lsm": LaserScanMatcher,
 }
+
+# Redraws an observation as from the pose at its stamp, given the radar's rate of turn during the sweep.
+Correction = Callable[[Observation, float], Observation]
 
 _FEWEST_POINTS = 4
 _LEAST_QUALITY = 0.1
@@ -39,10 +43,17 @@ _COARSE = np.array([7.0, 7.0, 5.0])
 # Accelerations of a ground robot, in m²/s³ and rad²/s³, and w·T³/σ² of the published filter.
 _LEAST_DENSITY = 0.1
 _PUBLISHED_AGILITY = np.array([4.5, 4.5, 35.0])
+# A sweep is corrected and matched again while its turn is off by more than this, in radians, at most so often.
+_TURN_TOLERANCE, _CORRECTIONS = 0.02, 3
+# The new match must keep this share of the quality.
+_STILL_AS_GOOD = 0.8
+# A gap is longer than so many frame periods, and seconds. After one, only a good match is believed.
+_GAP_PERIODS, _GAP_SECONDS, _QUALITY_AFTER_GAP = 2.5, 0.5, 0.5
 
 
 class PublishedEstimator:
-    def __init__(self, method: str, config: Config) -> None:
+    def __init__(self, method: str, config: Config, correction: Correction | None = None) -> None:
+        self._correction = correction
         self._matcher = MATCHERS[method]()
         self._config = config.kalman
         self._filter = KalmanFilter()
@@ -51,42 +62,109 @@ class PublishedEstimator:
         # The newest frame that did not match: the way back if the reference is out of sight for good.
         self._spare: tuple[PointImage, Estimate] | None = None
         self._lag = np.zeros(3)
+        self._period = math.inf
+        self._matched: Estimate | None = None
+        # The rate of turn in the last sweep, and the first observation while the rate in that is unknown.
+        self._turn_rate = self._last_rate = 0.0
+        self._first: Observation | None = None
 
     def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
-        view = PointImage(observation)
+        stamp, (middle, duration) = observation.stamp, _sweep_times(observation)
+        turn = (
+            gyro.turn(stamp + middle - duration / 2, stamp + middle + duration / 2)
+            if gyro and duration
+            else None
+        )
+        self._last_rate = self._turn_rate
+        if turn:
+            self._turn_rate = turn.angle / duration
+        view = self._view(observation)
         usable = len(view.places) >= _FEWEST_POINTS
         if self._raw is None:
-            self._raw = MotionModel(observation.stamp, usable)
+            self._raw, self._first = MotionModel(stamp, usable), None if turn else observation
             self._reference = (view, self._raw.last) if usable else None
-            return self._raw.last
-        seconds = observation.stamp - self._raw.last.stamp
-        predicted = self._raw.predict(observation.stamp, hint)
-        if not (usable and self._follow(self._raw, view, predicted.pose)):
+            return _with_view(self._raw.last, view, observation)
+        seconds = stamp - self._raw.last.stamp
+        matched = self._follow(self._raw, observation, view, hint, gyro)
+        if matched is None:
             self._raw.coast()
             if usable:
                 self._spare = view, self._raw.last
-        return self._filtered(self._raw.last, seconds, view)
+        self._first, self._period = None, min(seconds, 2 * self._period)
+        return _with_view(self._filtered(self._raw.last, seconds, view), matched or view, observation)
 
-    def _follow(self, raw: MotionModel, view: PointImage, predicted: Pose) -> bool:
-        """Move the raw pose by a match, if there is one."""
+    def _view(self, observation: Observation) -> PointImage:
+        return PointImage(self._correction(observation, self._turn_rate) if self._correction else observation)
+
+    def _follow(
+        self,
+        raw: MotionModel,
+        observation: Observation,
+        view: PointImage,
+        hint: Pose | None,
+        gyro: Gyro | None,
+    ) -> PointImage | None:
+        """Move the raw pose by a match, if there is one, and return the view that matched."""
+        last, gap = raw.last, max(_GAP_PERIODS * self._period, _GAP_SECONDS)
+        predicted = raw.predict(observation.stamp, hint, gyro).pose
+        if len(view.places) < _FEWEST_POINTS:
+            return None
         for known in filter(None, (self._reference, self._spare)):
             reference, anchor = known
             match = self._matcher.match(reference, view, anchor.pose.inverse() @ predicted)
-            if match.quality < _LEAST_QUALITY:
+            if view.observation is not observation and (last.tracking or anchor is last):
+                reference, view, match = self._turned(observation, known, view, match, last)
+            since = anchor if known is self._spare else self._matched or anchor
+            if match.quality < (
+                _QUALITY_AFTER_GAP if observation.stamp - since.stamp > gap else _LEAST_QUALITY
+            ):
                 continue
             sigmas = self._match_sigmas(view) / match.quality
             sigmas[2] = math.hypot(sigmas[2], _TURN_FROM_SIDESTEP * match.pose.y)
             covariance, blind = np.diag(sigmas**2), _blind_direction(reference, view, match.pose)
-            estimate = raw.correct(anchor, anchor.pose @ match.pose, covariance, match.quality, blind)
-            moved = anchor.pose.inverse() @ estimate.pose
+            self._matched = raw.correct(anchor, anchor.pose @ match.pose, covariance, match.quality, blind)
+            moved = anchor.pose.inverse() @ self._matched.pose
             stays = (
                 math.hypot(moved.x, moved.y) < _KEPT_WITHIN_PIXELS * view.pixel
                 and abs(moved.heading) < _KEPT_WITHIN_TURN
                 and match.quality > _KEPT_ABOVE_QUALITY
             )
-            self._reference, self._spare = known if stays else (view, estimate), None
-            return True
-        return False
+            self._reference, self._spare = (reference, anchor) if stays else (view, self._matched), None
+            return view
+        return None
+
+    def _turned(
+        self,
+        observation: Observation,
+        known: tuple[PointImage, Estimate],
+        view: PointImage,
+        match: Match,
+        last: Estimate,
+    ) -> tuple[PointImage, PointImage, Match]:
+        """The reference, the view and their match, once the sweep's rate of turn agrees with that match.
+
+        A wrong rate stretches the bearings about the middle of the sweep, so the heading there holds.
+        """
+        (reference, anchor), (middle, duration) = known, _sweep_times(observation)
+        seconds, before = observation.stamp - last.stamp, last.pose.heading + self._last_rate * middle
+        for _ in range(_CORRECTIONS):
+            rate = (
+                wrap(anchor.pose.heading + match.pose.heading + self._turn_rate * middle - before) / seconds
+            )
+            change = rate - self._turn_rate
+            if abs(change) * duration < _TURN_TOLERANCE:
+                break
+            self._turn_rate, guess = rate, match.pose @ Pose(heading=-change * middle)
+            earlier, later = self._view(self._first) if self._first else reference, self._view(observation)
+            if self._first:
+                guess, before = Pose(heading=change * middle) @ guess, before + change * middle
+            usable = min(len(earlier.places), len(later.places)) >= _FEWEST_POINTS
+            again = self._matcher.match(earlier, later, guess) if usable else None
+            if again is None or again.quality < _STILL_AS_GOOD * match.quality:
+                self._turn_rate -= change
+                break
+            reference, view, match = earlier, later, again
+        return reference, view, match
 
     def _match_sigmas(self, view: PointImage) -> Array:
         position = self._matcher.position_sigma * view.pixel
@@ -113,6 +191,17 @@ class PublishedEstimator:
             covariance=raw.covariance + np.outer(lag, lag),
             step_covariance=raw.step_covariance + np.outer(change, change),
         )
+
+
+def _sweep_times(observation: Observation) -> tuple[float, float]:
+    """Seconds from the stamp to the middle of the sweep, and from its first row to its last."""
+    geometry = observation.filtered.geometry
+    span = geometry.row_time_step * (geometry.rows - 1)
+    return geometry.row_time_first + span / 2, abs(span)
+
+
+def _with_view(estimate: Estimate, view: PointImage, observation: Observation) -> Estimate:
+    return estimate if view.observation is observation else replace(estimate, seen=view.observation)
 
 
 def _blind_direction(reference: PointImage, view: PointImage, pose: Pose) -> float | None:

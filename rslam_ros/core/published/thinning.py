@@ -17,12 +17,19 @@ def pooled_geometry(geometry: Geometry, factor: int, columns: int, start: int = 
     return replace(geometry, columns=columns, range_min=first, range_max=last)
 
 
+def thinned_geometry(geometry: Geometry) -> tuple[Geometry, int]:
+    """After pooling in range, and how many bins each of its own joins."""
+    factor = math.ceil(geometry.columns / _MOST_COLUMNS)
+    return pooled_geometry(
+        geometry, factor, math.ceil(geometry.columns / factor)
+    ) if factor > 1 else geometry, factor
+
+
 def thinned(cells: SparseFrame, most: int) -> SparseFrame:
     """The `most` strongest cells after pooling in range by the maximum, which loses no narrow echo."""
-    rows, columns, values, geometry = cells.rows, cells.columns, cells.values, cells.geometry
-    factor = math.ceil(geometry.columns / _MOST_COLUMNS)
+    rows, columns, values = cells.rows, cells.columns, cells.values
+    geometry, factor = thinned_geometry(cells.geometry)
     if factor > 1:
-        geometry = pooled_geometry(geometry, factor, math.ceil(geometry.columns / factor))
         columns = columns // factor
         if len(values):
             first = np.ones(len(values), bool)

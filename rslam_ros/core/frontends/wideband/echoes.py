@@ -78,7 +78,9 @@ def _still_echoes(beams: Beams) -> tuple[Array, bool]:
     right, left = amplitudes.take(beside, mode="wrap") * (
         beams.full_circle | ((beside >= 0) & (beside < amplitudes.size))
     )
-    tops = (peaks > right) & (peaks >= left) & (peaks**2 + np.maximum(left, right) ** 2 > POWER_WITH_NEIGHBOUR)
+    tops = (
+        (peaks > right) & (peaks >= left) & (peaks**2 + np.maximum(left, right) ** 2 > POWER_WITH_NEIGHBOUR)
+    )
     cells, trio = cells[tops], np.array([right[tops], peaks[tops], left[tops]]).T
     columns = cells % width
     own = trio[:, 1] > SIDE_LOBE * amplitudes.take(columns, axis=1).max(axis=0)

@@ -9,9 +9,11 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.frontends.wideband.matching import Match
 from rslam_ros.core.frontends.wideband.model import Landmarks
+from rslam_ros.core.frontends.wideband.observation import WidebandObservation
 from rslam_ros.core.frontends.wideband.outline import Alignment
 from rslam_ros.core.frontends.wideband.selection import shared_bearing_sigmas
 from rslam_ros.core.frontends.wideband.smoother import LANDMARKS, POSES, Smoother, Step
+from rslam_ros.core.frontends.wideband.sweep import Sweep
 from rslam_ros.core.pose import Pose, wrap
 
 # An echo that these many later keyframes do not confirm was speckle, a ghost, or something moving.
@@ -21,6 +23,8 @@ _MOST_FOLLOWERS = 64
 _ADRIFT = 0.05
 # With no more pairs than this, the pose hangs on landmarks that have not settled, and takes a second step.
 _FEW_PAIRS = 12
+# A moving radar's first two sweeps start from a guessed rate of turn, and take more.
+_FIRST_STEPS = 4
 # Past these deviations, in metres and radians, the window's place in the world is split off from its shape.
 # One matrix that held both would turn linearisation errors into false knowledge of that place.
 _LOOSE = np.array([0.03, 0.03, 0.005])
@@ -38,9 +42,12 @@ class _Keyframe:
 
 
 class LocalMap:
-    def __init__(self, stamp: float, echoes: Array, outline: Array, pose: Pose, covariance: Array) -> None:
-        """`echoes` are the distinct ones among `outline`, which has all of a frame's."""
-        self.outline = outline
+    def __init__(
+        self, first: WidebandObservation, sweep: Sweep | None, pose: Pose, covariance: Array
+    ) -> None:
+        stamp, echoes = first.stamp, first.distinct
+        # The newest keyframe's, and the best that is known of its motion.
+        self.observation, self.sweep = first, sweep
         # What prediction alone says of the change of pose since the newest keyframe, and of its error.
         self._expected, self._expected_sigmas = np.zeros((2, 3))
         self._smoother = Smoother(np.array(pose))
@@ -52,6 +59,20 @@ class LocalMap:
         # Of the newest keyframe's pose, and of its difference from the one before.
         self.covariance = covariance
         self.step_covariance, self._drift = np.zeros((2, 3, 3))
+        if sweep:
+            self._smoother.add_sweep(stamp, sweep, sweep.motion)
+        self.landmarks = self._candidates()
+
+    @property
+    def young(self) -> bool:
+        """Whether it has only the one sweep, which cannot tell how fast the radar turned."""
+        return self.sweep is not None and len(self._keyframes) == 1
+
+    def assume_turn(self, rate: float) -> None:
+        """For the sweep of a young map."""
+        assert self.sweep
+        self.sweep = self.sweep.turning(rate)
+        self._smoother.motions[0] = self.sweep.motion
         self.landmarks = self._candidates()
 
     @property
@@ -77,13 +98,18 @@ class LocalMap:
     def add_follower(self, stamp: float, pose: Pose) -> None:
         self._keyframes[-1].followers.append((stamp, self.pose.inverse() @ pose))
 
-    def add_keyframe(self, stamp: float, echoes: Array, outline: Array, match: Match, step: Step) -> None:
-        """`match` pairs `echoes` with `landmarks`."""
-        self.outline = outline
+    def add_keyframe(
+        self, observation: WidebandObservation, sweep: Sweep | None, match: Match, step: Step
+    ) -> None:
+        """`match` pairs the distinct echoes with `landmarks`. `sweep` is what was known without them."""
+        stamp, echoes, young = observation.stamp, observation.distinct, self.young
         self._expected, self._expected_sigmas = np.zeros((2, 3))
         smoother, echoes = self._smoother, echoes.copy()
         echoes[match.echoes] = _widened(echoes[match.echoes])
         slot = smoother.add_pose(np.array(match.pose), step)
+        if sweep or smoother.moving:
+            measured = sweep or Sweep.unknown()
+            smoother.add_sweep(stamp, measured, (match.sweep or measured).motion)
         self._keyframes.append(_Keyframe(stamp))
         owners = self.landmarks.owners[match.landmarks]
         known = owners < LANDMARKS
@@ -102,8 +128,13 @@ class LocalMap:
 
         used = np.concatenate([match.echoes[known], match.echoes[fresh]])
         self._replace_seeds(owners[~known] - LANDMARKS, _widened(np.delete(echoes, used)), slot)
-        for _ in range(1 if len(match.echoes) > _FEW_PAIRS else 2):
+        for _ in range(_FIRST_STEPS if young else 1 if len(match.echoes) > _FEW_PAIRS else 2):
             smoother.optimise()
+        if sweep:
+            sweep = replace(
+                sweep, motion=smoother.motions[slot].copy(), covariance=smoother.motion_covariance(slot)
+            )
+        self.observation, self.sweep = observation, sweep
         self._update_covariances(step.covariance_along(match.blind))
         # With nothing but outliers to hold it, a landmark would pair with any echo.
         adrift = smoother.in_use & (smoother.landmark_covariances[:, 0, 0] > _ADRIFT**2)
@@ -170,7 +201,9 @@ class LocalMap:
         tracked = Landmarks(
             smoother.shapes[slots], smoother.landmark_covariances[slots], slots, priorities[slots]
         )
-        seeds = Landmarks.from_echoes(self._seeds, smoother.poses[self._seed_poses])
+        seeds = Landmarks.from_echoes(
+            self._seeds, smoother.viewpoints(self._seed_poses, self._seeds["bearing"])
+        )
         ages = np.tile((smoother.window[-1] - self._seed_poses) % POSES + 1, 2)
         return tracked.joined(
             replace(

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.frontends.wideband.selection import distinct_of
-from rslam_ros.core.mapping.views import POINT, View, one_per_cell
-from rslam_ros.core.observation import Observation
+from rslam_ros.core.frontends.wideband.observation import WidebandObservation
+from rslam_ros.core.mapping.views import POINT, View, Viewpoint, one_per_cell
 from rslam_ros.core.pose import Pose, wrap
 
 _LONE_CONTRAST = 6.0
@@ -29,12 +28,17 @@ _SAME_PLANE, _SAME_STRENGTH = 0.012, 2.5
 _SLIDE_WEIGHT = 0.8
 
 
-def echo_points(observation: Observation, span: tuple[float, float], cell: float) -> Array:
-    echoes, distinct = observation.echoes, distinct_of(observation)
-    lone = distinct[distinct["contrast"] > _LONE_CONTRAST]
+def map_points(observation: WidebandObservation, viewpoint: Viewpoint) -> Array:
+    echoes, sweep, cell = observation.echoes, observation.sweep, viewpoint.cell
+    lone = observation.distinct[observation.distinct["contrast"] > _LONE_CONTRAST]
+    x, y, turns = sweep.viewpoints(lone["bearing"]).T if sweep else np.zeros((3, len(lone)))
+    heard, origins = lone.copy(), x + 1j * y
+    heard["bearing"] += turns
+    places = origins + heard["range"] * np.exp(1j * heard["bearing"])
     points = np.zeros(len(lone), POINT)
-    points["range"], points["bearing"], points["snr"] = lone["range"], lone["bearing"], lone["snr"]
-    return np.concatenate([points, _speckle(echoes[echoes["contrast"] <= _LONE_CONTRAST], span, cell)])
+    points["range"], points["bearing"], points["snr"] = np.abs(places), np.angle(places), lone["snr"]
+    speckle = _speckle(echoes.compress(echoes["contrast"] <= _LONE_CONTRAST), viewpoint.span, cell)
+    return np.concatenate([points, speckle, _slides(heard, origins, viewpoint.pose, viewpoint.earlier, cell)])
 
 
 def _speckle(echoes: Array, span: tuple[float, float], cell: float) -> Array:
@@ -61,26 +65,29 @@ def _neighbours(values: Array, padding: float) -> Array:
     return np.ndarray((2 * _NEIGHBOURS + 1, len(values)), padded.dtype, padded, strides=padded.strides * 2)
 
 
-def slide_points(points: Array, pose: Pose, earlier: list[View], cell: float) -> Array:
-    """The stretches of smooth wall that the lone echoes among `points` have slid along since `earlier`.
+def _slides(echoes: Array, origins: Array, pose: Pose, earlier: list[View], cell: float) -> Array:
+    """The stretches of smooth wall that these lone echoes have slid along since `earlier`.
 
     A point's echo turns as the radar passes. A wall's keeps its bearing, and moves along with the radar.
+    `origins` are where in this sweep each was heard from; in the earlier ones it is taken to be the same.
     """
-    lone = points[points["snr"] > _STRONG_SNR]
+    strong = echoes["snr"] > _STRONG_SNR
+    lone, origins = echoes.compress(strong), origins[strong]
     # Between two mirrors the echo comes again and again, each time from right behind the first.
     in_line = abs(wrap(lone["bearing"][:, None] - lone["bearing"])) < _SAME_BEARING
     behind = (lone["range"][:, None] > lone["range"] + cell) & (lone["snr"][:, None] < lone["snr"])
-    lone = lone[~(in_line & behind).any(axis=1)]
+    first = ~(in_line & behind).any(axis=1)
+    lone, origins = lone.compress(first), origins[first]
     if not earlier or not len(lone):
         return np.zeros(0, POINT)
     origin, back = complex(pose.x, pose.y), np.exp(-1j * pose.heading)
     before = (np.concatenate([view.lone_places for view in earlier]) - origin) * back
     radars = np.repeat([view.origin for view in earlier], [len(view.lone_places) for view in earlier])
     radar = (radars - origin) * back
-    turns = wrap(np.angle(before - radar) - lone["bearing"][:, None])
+    turns = wrap(np.angle(before - radar - origins[:, None]) - lone["bearing"][:, None])
     ends, starts = (abs(turns) < _SAME_BEARING).nonzero()
     lone, turn, before = lone[ends], turns[ends, starts], before[starts]
-    now = lone["range"] * np.exp(1j * lone["bearing"])
+    now = origins[ends] + lone["range"] * np.exp(1j * lone["bearing"])
     normal = np.exp(1j * (lone["bearing"] + turn / 2))
     step = abs((radar[starts] / normal).imag)
     parallax = step / lone["range"]

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.frontends.wideband.model import CURVATURE, Landmarks, Prediction, predict_echoes
+from rslam_ros.core.frontends.wideband.model import Landmarks, predict_echoes
+from rslam_ros.core.frontends.wideband.pairing import Candidates, Pairs
 from rslam_ros.core.frontends.wideband.search import THOROUGH, Effort, search_poses
+from rslam_ros.core.frontends.wideband.sweep import Sweep, carried, travel
 from rslam_ros.core.place import Window
 from rslam_ros.core.pose import Pose, wrap
 
-# Squared Mahalanobis distances: the most for a pair, and where its weight is halved.
-_GATE, _HALF_WEIGHT = 14.0, 5.0
-# The pose's error in each round of pairing, in metres and radians.
-_ROUNDS = ((0.002, 0.005), (0.0005, 0.0015))
-# A reading as a point must beat that as a wall by this much, since a wall claims less about the motion.
-_WALL_PREFERENCE = 2.0
+# The squared Mahalanobis distance at which a pair's weight is halved.
+_HALF_WEIGHT = 5.0
+# The pose's variances, in metres and radians: after a search, and at the least.
+SEARCHED, _SETTLED = np.diag([0.002, 0.002, 0.005]) ** 2, np.diag([0.0005, 0.0005, 0.0015]) ** 2
+# Rounds of pairing and solving. A sweep's motion has to settle too.
+_ROUNDS, _MOVING_ROUNDS = 2, 3
 _GUESS_ERROR = 0.02
 # A direction is seen if the ranges along it weigh this many head-on echoes. Speckle, which seldom reaches
 # this contrast, pairs by chance wherever the pose is free to slide, so it takes several such echoes.
@@ -45,101 +47,124 @@ class Match:
     blind: Array | None
     # How well the least seen direction of travel is seen, in clear head-on echoes.
     least_view: float
+    # The sweep's motion, as the pairs have improved it.
+    sweep: Sweep | None = None
 
     @classmethod
-    def unpaired(cls, pose: Pose) -> Match:
+    def unpaired(cls, pose: Pose, sweep: Sweep | None) -> Match:
         none = np.zeros(0, int)
-        return cls(pose, np.zeros((3, 3)), none, none, np.zeros(0), 0.0, 0.0, None, 0.0)
-
-
-@dataclass(frozen=True, eq=False)
-class _Pairs:
-    landmarks: Array
-    echoes: Array
-    # Measured less predicted range and bearing, and the 2 × 2 information of that.
-    misses: Array
-    weights: Array
-    distances: Array
-    log_densities: Array
-
-    def __getitem__(self, index: Array) -> _Pairs:
-        return _Pairs(*(column[index] for column in vars(self).values()))
+        return cls(pose, np.zeros((3, 3)), none, none, np.zeros(0), 0.0, 0.0, None, 0.0, sweep)
 
 
 def match_echoes(
-    landmarks: Landmarks, echoes: Array, guess: Pose, window: Window, effort: Effort = THOROUGH
+    landmarks: Landmarks,
+    echoes: Array,
+    guess: Pose,
+    window: Window,
+    effort: Effort = THOROUGH,
+    sweep: Sweep | None = None,
 ) -> Match | None:
-    """The best match within the window, however poor; None if no echo fits any landmark."""
+    """The best match within the window, however poor; None if no echo fits any landmark.
+
+    Poses are those at the stamp. Without a `sweep`, all echoes were heard from there.
+    """
     if not len(echoes) or not len(landmarks.shapes):
         return None
-    starts = search_poses(landmarks, echoes, guess, window, effort)
-    matches = (refine_match(landmarks, echoes, start, guess) for start in starts)
+    heard, guess = _Heard(echoes, sweep), _at_middle(guess, sweep)
+    starts = search_poses(landmarks, heard.straight, heard.aside, guess, window, effort)
+    matches = (_refine(landmarks, heard, start, SEARCHED, guess) for start in starts)
     return max(filter(None, matches), key=lambda match: match.evidence, default=None)
 
 
-def refine_match(landmarks: Landmarks, echoes: Array, start: Pose, guess: Pose) -> Match | None:
-    """From a pose good to a few millimetres. A direction that the echoes leave open stays at `guess`."""
-    pose = np.array(start)
-    for slack in _ROUNDS:
-        seen = predict_echoes(landmarks.shapes, pose)
-        pairs = _pair_up(landmarks, seen, echoes, *slack)
-        normals = seen.by_pose[pairs.landmarks, 0, :2]
+def refine_match(
+    landmarks: Landmarks, echoes: Array, guess: Pose, sweep: Sweep | None = None, spread: Array = SEARCHED
+) -> Match | None:
+    """With no search, from a guess whose covariance at the middle of the sweep is `spread`."""
+    guess = _at_middle(guess, sweep)
+    return _refine(landmarks, _Heard(echoes, sweep), guess, spread, guess)
+
+
+class _Heard:
+    def __init__(self, echoes: Array, sweep: Sweep | None) -> None:
+        self.echoes, self.sweep = echoes, sweep
+        self.straight, self.aside = sweep.straightened(echoes) if sweep else (echoes, np.zeros(len(echoes)))
+
+
+def _at_middle(pose: Pose, sweep: Sweep | None) -> Pose:
+    """Matching works from the middle of the sweep, where the motion's errors matter least."""
+    return pose @ sweep.at_stamp.inverse() if sweep else pose
+
+
+def _refine(landmarks: Landmarks, heard: _Heard, start: Pose, spread: Array, guess: Pose) -> Match | None:
+    """A direction that the echoes leave open stays at `guess`."""
+    echoes, sweep = heard.echoes, heard.sweep
+    state = np.concatenate([start, sweep.motion]) if sweep else np.array(start)
+    candidates = Candidates(landmarks, echoes, heard.straight, heard.aside, state[:3], spread)
+    expected, prior = np.concatenate([guess, state[3:]]), np.eye(len(state)) / 0.1**2
+    if sweep:
+        times, covariance = sweep.times(echoes["bearing"]), np.zeros((9, 9))
+        covariance[:3, :3], covariance[3:, 3:], prior[3:, 3:] = spread, sweep.covariance, sweep.information
+        spread = covariance
+    for _ in range(_MOVING_ROUNDS if sweep else _ROUNDS):
+        if sweep:
+            viewpoints, chain = carried(state[:3], *travel(state[3:], 0.0, times))
+            seen = predict_echoes(candidates.shapes, viewpoints.take(candidates.echoes, axis=0))
+            by_state = seen.by_pose @ chain.take(candidates.echoes, axis=0)
+        else:
+            seen = predict_echoes(candidates.shapes, state)
+            by_state = seen.by_pose
+        pairs = candidates.pair_up(seen, by_state, spread)
+        normals = pairs.jacobians[:, 0, :2]
         least_view, blind = _least_seen(normals, echoes["contrast"][pairs.echoes])
-        pull, visible = np.eye(3) / 0.1**2, np.eye(3)
+        pull = prior.copy()
         if blind is not None:
             pairs = pairs[np.abs(normals @ blind) < _ACROSS_BLIND]
             pull[:2, :2] += np.outer(blind, blind) / 1e-4**2
-            visible[:2, :2] -= np.outer(blind, blind)
         if not len(pairs.echoes):
             return None
-        jacobian = seen.by_pose[pairs.landmarks]
         robust = pairs.weights / (1 + pairs.distances[:, None, None] / _HALF_WEIGHT)
-        weighted = (robust @ jacobian).reshape(-1, 3)
-        information = weighted.T @ jacobian.reshape(-1, 3)
-        to_guess = np.array([guess.x - pose[0], guess.y - pose[1], 0.0])
-        pose += dposv(information + pull, weighted.T @ pairs.misses.ravel() + pull @ to_guess)[1]
-    found, information = Pose.from_array(pose), visible @ information @ visible
+        weighted = (robust @ pairs.jacobians).reshape(-1, len(state))
+        information = weighted.T @ pairs.jacobians.reshape(-1, len(state))
+        expected[2] = state[2]
+        state = (
+            state
+            + dposv(information + pull, weighted.T @ pairs.misses.ravel() + pull @ (expected - state))[1]
+        )
+        spread = _SETTLED
+        if sweep:
+            spread = (covariance := np.linalg.inv(information + pull)).copy()
+            spread[:3, :3] += _SETTLED
+
+    found, evidence = Pose.from_array(state), _fit(pairs, landmarks, echoes)
+    if sweep:
+        information[3:, 3:] += sweep.information
+        evidence -= 0.5 * float(np.linalg.slogdet(information[3:, 3:] @ sweep.covariance)[1])
+        evidence -= _freedom(_without_motion(information), found, guess)
+        sweep = replace(sweep, motion=state[3:], covariance=covariance[3:, 3:])
+        found, information = _at_stamp(found, information, sweep)
+    else:
+        evidence -= _freedom(information, found, guess)
+    if blind is not None:
+        visible = np.eye(3) - np.outer((*blind, 0), (*blind, 0))
+        information = visible @ information @ visible
     clarity = np.log(echoes["contrast"] / 2)
     share = float(clarity[pairs.echoes].sum() / clarity.sum())
-    evidence = _fit(pairs, landmarks, echoes) - _freedom(information, found, guess)
-    return Match(
-        found, information, pairs.landmarks, pairs.echoes, pairs.distances, share, evidence, blind, least_view
-    )
+    paired = pairs.landmarks, pairs.echoes, pairs.distances
+    return Match(found, information, *paired, share, evidence, blind, least_view, sweep)
 
 
-def _pair_up(
-    landmarks: Landmarks, seen: Prediction, echoes: Array, position_slack: float, heading_slack: float
-) -> _Pairs:
-    spread = seen.by_shape @ landmarks.covariances @ seen.by_shape.transpose(0, 2, 1)
-    range_variances = spread[:, :1, 0] + position_slack**2 + echoes["range_sigma"] ** 2
-    range_misses = echoes["range"] - seen.ranges[:, None]
-    marks, heard = np.nonzero(range_misses**2 < _GATE * range_variances)
-    bearing_misses = wrap(echoes["bearing"][heard] - seen.bearings[marks])
-    misses = np.array([range_misses[marks, heard], bearing_misses]).T
-
-    ranges, both = range_variances[marks, heard], spread[marks, 0, 1]
-    bearings = spread[marks, 1, 1] + echoes["bearing_sigma"][heard] ** 2
-    bearings += heading_slack**2 + (position_slack * seen.curvatures[marks]) ** 2
-    determinant = ranges * bearings - both**2
-    weights = (np.array([[bearings, -both], [-both, ranges]]) / determinant).T
-    distances = np.einsum("ni,nij,nj->n", misses, weights, misses)
-    cost = distances + np.log(determinant)
-    pairs = _Pairs(marks, heard, misses, weights, distances, -cost / 2 - math.log(math.tau))
-    cost += _WALL_PREFERENCE * (landmarks.shapes[marks, CURVATURE] != 0)
-    return pairs[_one_to_one(cost, distances < _GATE, landmarks.owners[marks], heard)]
+def _at_stamp(middle: Pose, information: Array, sweep: Sweep) -> tuple[Pose, Array]:
+    """The pose and its information, from the pose at the middle and the information of that and the motion."""
+    back = np.eye(9)
+    back[:3, :3] = np.linalg.inv(middle.lever(sweep.at_stamp))
+    back[:3, 3:] = -back[:3, :3] @ middle.rotation() @ sweep.stamp_by_motion
+    return middle @ sweep.at_stamp, _without_motion(back.T @ information @ back)
 
 
-def _one_to_one(cost: Array, allowed: Array, owners: Array, echoes: Array) -> Array:
-    """The cheapest allowed pairs that use no owner and no echo twice."""
-    order = np.flatnonzero(allowed)
-    order = order[np.argsort(cost[order], kind="stable")]
-    kept, used_owners, used_echoes = [], set(), set()
-    for pair, owner, echo in zip(order.tolist(), owners[order].tolist(), echoes[order].tolist(), strict=True):
-        if owner not in used_owners and echo not in used_echoes:
-            kept.append(pair)
-            used_owners.add(owner)
-            used_echoes.add(echo)
-    return np.array(kept, int)
+def _without_motion(information: Array) -> Array:
+    shared = information[3:, :3]
+    marginal: Array = information[:3, :3] - shared.T @ dposv(information[3:, 3:], shared)[1]
+    return marginal
 
 
 def _least_seen(normals: Array, contrasts: Array) -> tuple[float, Array | None]:
@@ -153,7 +178,7 @@ def _least_seen(normals: Array, contrasts: Array) -> tuple[float, Array | None]:
     return mean - half_gap, np.array([-math.sin(best), math.cos(best)])
 
 
-def _fit(pairs: _Pairs, landmarks: Landmarks, echoes: Array) -> float:
+def _fit(pairs: Pairs, landmarks: Landmarks, echoes: Array) -> float:
     """The log likelihood ratio of some echoes coming from landmarks, to all of them lying anywhere."""
     ranges = np.sort(echoes["range"])
     area = math.pi * max(2 * float(ranges[len(ranges) * 3 // 4] - ranges[len(ranges) // 4]), 1.0)

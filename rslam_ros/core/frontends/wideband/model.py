@@ -41,7 +41,7 @@ class Landmarks:
         sigmas[..., 0], sigmas[..., 1] = echoes["range_sigma"], echoes["bearing_sigma"]
         shapes[1, :, CURVATURE], sigmas[1, :, 2] = point_curvature(shapes[1, :, RANGE])
         covariances = sigmas.reshape(-1, 3, 1) ** 2 * np.eye(3)
-        owners, priorities = np.tile(np.arange(count), 2), np.tile(echoes["contrast"], 2)
+        owners, priorities = np.arange(2 * count) % max(count, 1), np.concatenate([echoes["contrast"]] * 2)
         return cls(shapes.reshape(-1, 5), covariances, owners, priorities)
 
     def joined(self, other: Landmarks) -> Landmarks:
@@ -65,6 +65,24 @@ def point_curvature(ranges: Array) -> tuple[Array, Array]:
     """The mean and deviation of the curvature of a corner or pole at these ranges."""
     curvature = 1 / (ranges + _RADIUS)
     return curvature, _RADIUS_SIGMA * curvature**2
+
+
+def curvature_priors(
+    estimates: Array, variances: Array, priors: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Once its sightings tell a wall from a point, a landmark takes that kind's curvature as a prior.
+
+    The `estimates`, and their curvatures' `variances`, were made with the `priors` and `weights` so far.
+    """
+    own = np.maximum(1 / variances - weights, 1e-6)
+    measured = (estimates[:, 2] / variances - weights * priors) / own
+    point, point_sigma = point_curvature(estimates[:, 0])
+    as_wall = measured**2 / (1 / own + WALL_CURVATURE_SIGMA**2)
+    as_point = (measured - point) ** 2 / (1 / own + point_sigma**2)
+    decided = (np.abs(as_wall - as_point) > 12) & (np.minimum(as_wall, as_point) < 16)
+    wall = as_wall < as_point
+    sigmas = np.where(decided, np.where(wall, WALL_CURVATURE_SIGMA, point_sigma), point)
+    return np.where(decided, np.where(wall, 0, point), priors), sigmas**-2.0
 
 
 def predict_echoes(shapes: Array, poses: Array) -> Prediction:

@@ -58,10 +58,13 @@ class _Pairs:
 
 
 def search_poses(
-    landmarks: Landmarks, echoes: Array, guess: Pose, window: Window, effort: Effort
+    landmarks: Landmarks, echoes: Array, aside: Array, guess: Pose, window: Window, effort: Effort
 ) -> list[Pose]:
-    """The pose in the window that explains most echoes, to a few millimetres, and its close rivals."""
-    pairs = _pair_up(landmarks, echoes, guess, window, effort.voters)
+    """The pose in the window that explains most echoes, to a few millimetres, and its close rivals.
+
+    Each echo was heard from `aside` metres to the left of that pose, as seen along the echo's bearing.
+    """
+    pairs = _pair_up(landmarks, echoes, aside, guess, window, effort.voters)
     x, y, turn = _propose(pairs, window, effort)
     if not len(x):
         return []
@@ -75,7 +78,9 @@ def search_poses(
     return poses
 
 
-def _pair_up(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window, most: int) -> _Pairs:
+def _pair_up(
+    landmarks: Landmarks, echoes: Array, aside: Array, guess: Pose, window: Window, most: int
+) -> _Pairs:
     seen = predict_echoes(landmarks.shapes, np.array(guess))
     marks, heard = np.nonzero(np.abs(echoes["range"] - seen.ranges[:, None]) < window.reach)
     turn = wrap(seen.bearings[marks] - echoes["bearing"][heard])
@@ -87,6 +92,8 @@ def _pair_up(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window, m
     marks, heard = marks[order], heard[order]
     variances = ((seen.by_shape @ landmarks.covariances) * seen.by_shape).sum(axis=2)[marks]
     growth, curvature = echoes["range"][heard] - seen.ranges[marks], seen.curvatures[marks]
+    parallax = curvature * aside[heard]
+    growth += parallax * aside[heard] / 2
     return _Pairs(
         echoes=heard,
         normal_x=-seen.by_pose[marks, 0, 0],
@@ -94,7 +101,7 @@ def _pair_up(landmarks: Landmarks, echoes: Array, guess: Pose, window: Window, m
         curvature=curvature,
         level=growth * (2 + curvature * growth),
         level_per_metre=2 * np.maximum(1 + curvature * growth, 0.1),
-        turn_at_guess=turn[order],
+        turn_at_guess=turn[order] - parallax,
         range_variance=variances[:, 0] + 2 * echoes["range_sigma"][heard] ** 2 + _RANGE_SLACK**2,
         bearing_variance=variances[:, 1] + echoes["bearing_sigma"][heard] ** 2 + _BEARING_SLACK**2,
     )

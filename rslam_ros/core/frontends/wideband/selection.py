@@ -1,12 +1,10 @@
 """Which of a frame's echoes are worth tracking."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.observation import Observation
 
 _MOST = 48
 _MIN_CONTRAST = 4.0
@@ -14,12 +12,6 @@ _MIN_CONTRAST = 4.0
 _NEAR_RANGE, _NEAR_BEARING = 0.04, 0.15
 # Echoes this near in bearing come through the same beams, and share their pointing errors.
 _SAME_BEAM = 0.12
-
-
-@lru_cache(maxsize=2)
-def distinct_of(observation: Observation) -> Array:
-    """Chosen once for the odometry, the loop closure and the map."""
-    return distinct_echoes(observation.echoes)
 
 
 def distinct_echoes(echoes: Array) -> Array:

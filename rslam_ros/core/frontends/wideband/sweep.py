@@ -37,7 +37,9 @@ class Sweep:
     covariance: Array
 
     @classmethod
-    def unknown(cls, middle: float = 0.0, half: float = 0.0, bearing: float = 0.0, pace: float = 0.0) -> Sweep:
+    def unknown(
+        cls, middle: float = 0.0, half: float = 0.0, bearing: float = 0.0, pace: float = 0.0
+    ) -> Sweep:
         sigmas = np.concatenate([_SPEEDS, usual_accelerations(half)])
         sigmas[TURN] = min(sigmas[TURN], _TURN_IN_SWEEP / max(half, 1e-6))
         return cls(middle, half, bearing, pace, np.zeros(6), np.diag(sigmas**2))
@@ -86,6 +88,11 @@ class Sweep:
         motion = self.motion.copy()
         motion[[TURN, TURN_CHANGE]] = rate, 0
         return replace(self, motion=motion)
+
+    def sure_of_turn(self, angle: float) -> Sweep:
+        """With the turn by the end of the sweep known to this many radians, or better."""
+        turns = [TURN, TURN_CHANGE]
+        return self.given(turns, self.motion[turns], angle / self.half * np.array([1, 2 / self.half]))
 
     def mirrored(self) -> Sweep:
         signs = np.tile([1.0, -1.0, -1.0], 2)

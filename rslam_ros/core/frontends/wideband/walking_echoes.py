@@ -53,7 +53,9 @@ def walking_echoes(measured: Beams) -> tuple[Array, Sweep]:
     rows, peaks = cells[1] // width, heights[1]
     columns = cells % width + peak_offsets(amplitudes, cells.ravel()).reshape(3, -1)
     bearings = beams.bearings(rows + row_offsets)
-    real = ~_is_copy(beams, walk, speed, rows, columns[1], row_offsets, peaks) & (np.abs(row_offsets) < IN_VIEW)
+    real = ~_is_copy(beams, walk, speed, rows, columns[1], row_offsets, peaks) & (
+        np.abs(row_offsets) < IN_VIEW
+    )
     # On a full circle, a bearing past the seam would be given the time of the sweep's other end.
     real &= np.abs(rows + row_offsets - (count - 1) / 2) * beams.angle_step < math.pi - 1e-6
 
@@ -90,7 +92,9 @@ def _peaks(beams: Beams, walk: Array, speed: float) -> tuple[Array, Array, Array
     slack = 1 + int(0.4 * speed * beams.angle_step)
     near = amplitudes.take(beside + np.arange(-slack, slack + 1)[:, None, None], mode="clip") * inside
     right, left = near.max(axis=0)
-    tops = (peaks > right) & (peaks >= left) & (peaks**2 + near[slack].max(axis=0) ** 2 > POWER_WITH_NEIGHBOUR)
+    tops = (
+        (peaks > right) & (peaks >= left) & (peaks**2 + near[slack].max(axis=0) ** 2 > POWER_WITH_NEIGHBOUR)
+    )
     (tops,) = tops.nonzero()
     tops = tops[is_directed(amplitudes, cells[tops] % width, peaks[tops])]
     kept, contrast = clearest(amplitudes, cells[tops])
