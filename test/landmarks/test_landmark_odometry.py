@@ -157,7 +157,8 @@ def test_with_nothing_in_view_it_predicts_and_then_finds_the_map_again():
     blind = estimates[3:7]
     assert not any(each.tracking or each.quality for each in blind)
     assert np.all(np.diff([np.trace(each.covariance) for each in estimates[2:7]]) > 0)
-    assert blind[-1].pose.x == pytest.approx(1.5, abs=0.02)
+    # Three frames at full speed, and then it begins to die away.
+    assert [each.pose.x for each in blind] == pytest.approx([0.75, 1.0, 1.25, 1.34], abs=0.02)
     assert estimates[7].tracking
     np.testing.assert_allclose(estimates[-1].pose, truth[-1, 1:], atol=0.006)
 

@@ -43,7 +43,7 @@ _COARSE = np.array([7.0, 7.0, 5.0])
 # Accelerations of a ground robot, in m²/s³ and rad²/s³, and w·T³/σ² of the published filter.
 _LEAST_DENSITY = 0.1
 _PUBLISHED_AGILITY = np.array([4.5, 4.5, 35.0])
-# A sweep is corrected and matched again while its turn is off by more than this, in radians, at most so often.
+# A sweep is corrected and matched again while its turn is off by so many radians, at most so often.
 _TURN_TOLERANCE, _CORRECTIONS = 0.02, 3
 # The new match must keep this share of the quality.
 _STILL_AS_GOOD = 0.8

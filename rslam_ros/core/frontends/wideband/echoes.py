@@ -95,4 +95,4 @@ def _still_echoes(beams: Beams) -> tuple[Array, bool]:
     rows, columns = np.divmod(cells, width)
     found, seen = (rows + row_offsets, columns + column_offsets, row_sigmas), np.abs(row_offsets) < IN_VIEW
     echoes = as_echoes(beams, *(each[seen] for each in (*found, trio[:, 1], contrast)))
-    return echoes, np.count_nonzero(unmoved) > 0.7 * len(clear)
+    return echoes, bool(np.count_nonzero(unmoved) > 0.7 * len(clear))

@@ -8,7 +8,7 @@ from rslam_ros.core.pose import wrap
 
 # Mostly a robot holds its speed, so its accelerations are this share of the usual. Now and then they are
 # anything: each factor here gives way once it is missed by a few deviations.
-_CALM, _GIVES_WAY = 0.05, 3.0
+_CALM, _GIVES_WAY = 0.003, 1.0
 # What a sweep's six numbers cannot follow, in metres and radians, and the same for each second.
 _SEAM_FLOOR = np.array([3e-4, 3e-4, 3e-4, 1e-3, 1e-3, 1e-3])
 # The misses that give way together: those of the translation, and those of the turn.

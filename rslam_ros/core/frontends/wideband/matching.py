@@ -87,6 +87,7 @@ def refine_match(
 class _Heard:
     def __init__(self, echoes: Array, sweep: Sweep | None) -> None:
         self.echoes, self.sweep = echoes, sweep
+        self.aside: Array
         self.straight, self.aside = sweep.straightened(echoes) if sweep else (echoes, np.zeros(len(echoes)))
 
 
@@ -102,9 +103,8 @@ def _refine(landmarks: Landmarks, heard: _Heard, start: Pose, spread: Array, gue
     candidates = Candidates(landmarks, echoes, heard.straight, heard.aside, state[:3], spread)
     expected, prior = np.concatenate([guess, state[3:]]), np.eye(len(state)) / 0.1**2
     if sweep:
-        times, covariance = sweep.times(echoes["bearing"]), np.zeros((9, 9))
-        covariance[:3, :3], covariance[3:, 3:], prior[3:, 3:] = spread, sweep.covariance, sweep.information
-        spread = covariance
+        times, spread = sweep.times(echoes["bearing"]), _joined(spread, sweep.covariance)
+        prior[3:, 3:] = sweep.information
     for _ in range(_MOVING_ROUNDS if sweep else _ROUNDS):
         if sweep:
             viewpoints, chain = carried(state[:3], *travel(state[3:], 0.0, times))
@@ -132,7 +132,7 @@ def _refine(landmarks: Landmarks, heard: _Heard, start: Pose, spread: Array, gue
         )
         spread = _SETTLED
         if sweep:
-            spread = (covariance := np.linalg.inv(information + pull)).copy()
+            spread = np.linalg.inv(information + pull)
             spread[:3, :3] += _SETTLED
 
     found, evidence = Pose.from_array(state), _fit(pairs, landmarks, echoes)
@@ -140,7 +140,7 @@ def _refine(landmarks: Landmarks, heard: _Heard, start: Pose, spread: Array, gue
         information[3:, 3:] += sweep.information
         evidence -= 0.5 * float(np.linalg.slogdet(information[3:, 3:] @ sweep.covariance)[1])
         evidence -= _freedom(_without_motion(information), found, guess)
-        sweep = replace(sweep, motion=state[3:], covariance=covariance[3:, 3:])
+        sweep = replace(sweep, motion=state[3:], covariance=spread[3:, 3:])
         found, information = _at_stamp(found, information, sweep)
     else:
         evidence -= _freedom(information, found, guess)
@@ -153,8 +153,14 @@ def _refine(landmarks: Landmarks, heard: _Heard, start: Pose, spread: Array, gue
     return Match(found, information, *paired, share, evidence, blind, least_view, sweep)
 
 
+def _joined(of_pose: Array, of_motion: Array) -> Array:
+    both = np.zeros((9, 9))
+    both[:3, :3], both[3:, 3:] = of_pose, of_motion
+    return both
+
+
 def _at_stamp(middle: Pose, information: Array, sweep: Sweep) -> tuple[Pose, Array]:
-    """The pose and its information, from the pose at the middle and the information of that and the motion."""
+    """The pose and its information, from the middle's pose and the information of that and the motion."""
     back = np.eye(9)
     back[:3, :3] = np.linalg.inv(middle.lever(sweep.at_stamp))
     back[:3, 3:] = -back[:3, :3] @ middle.rotation() @ sweep.stamp_by_motion

@@ -64,5 +64,7 @@ class WidebandObservation(Observation):
 
 
 def wideband(observation: Observation) -> WidebandObservation:
-    assert isinstance(observation, WidebandObservation)
-    return observation
+    """A driver may change its mode, and so hand a running estimator a frame of another kind."""
+    if isinstance(observation, WidebandObservation):
+        return observation
+    return WidebandObservation(observation.stamp, observation.filtered, observation.scan, observation.echoes)

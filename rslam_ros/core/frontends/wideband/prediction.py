@@ -92,8 +92,8 @@ class Predictor:
         if last is None:
             zero = np.zeros((3, 3))
             first = Estimate(stamp, Pose(), zero, Twist(), zero, 0.0, tracking=False)
-            sweeps = {"walked": walked, "with_gyro": by_gyro, "sweep": by_gyro or walked}
-            return Prediction(first, (zero[0], zero[0]), Pose(), zero, Pose(), **sweeps)
+            still = Prediction(first, (zero[0], zero[0]), Pose(), zero, Pose())
+            return replace(still, walked=walked, with_gyro=by_gyro, sweep=by_gyro or walked)
         seconds, tracked = stamp - last.stamp, self.last_tracked or last
         gap = max(_GAP_PERIODS * self._period, _GAP_SECONDS)
         silence = seconds > gap

@@ -29,7 +29,7 @@ def corrected_frame(config: PreprocessConfig, observation: Observation, turn_rat
 
 def _corrected(observation: WidebandObservation, turn_rate: float) -> WidebandObservation | None:
     sweep = observation.sweep
-    return sweep and observation.corrected(sweep.turning(turn_rate).sure_of_turn(_TURN_ERROR))
+    return observation.corrected(sweep.turning(turn_rate).sure_of_turn(_TURN_ERROR)) if sweep else None
 
 
 class RowTimeGuard:
@@ -42,13 +42,13 @@ class RowTimeGuard:
         self._estimator = estimator
 
     def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
-        observation = wideband(observation)
-        if observation.lacks_times:
-            blank = _blank(observation)
+        heard = wideband(observation)
+        if heard.lacks_times:
+            blank = _blank(heard)
             return replace(self._estimator.step(blank, hint, gyro), warning=MISSING_TIMES, seen=blank)
         estimate = self._estimator.step(observation, hint, gyro)
-        if observation.sweep and estimate.seen is None:
-            return replace(estimate, seen=_corrected(observation, estimate.twist.turn))
+        if heard.sweep and estimate.seen is None:
+            return replace(estimate, seen=_corrected(heard, estimate.twist.turn))
         return estimate
 
 

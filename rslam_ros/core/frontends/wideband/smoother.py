@@ -73,7 +73,7 @@ class Smoother:
         # Of each landmark if the poses were exact: what matters for finding it in the next frame.
         self.landmark_covariances: Array = np.zeros((LANDMARKS, 3, 3))
         # By pose and landmark: whether it was sighted; then the range and bearing, their inverse deviations,
-        # and for a new sighting the match's distance, which judges it until its landmark has moved to meet it.
+        # and for a new sighting the match's distance, which judges it until its landmark has moved to it.
         self._sighted = np.zeros((POSES, LANDMARKS), bool)
         self._sightings = np.zeros((POSES, LANDMARKS, 5))
         # What the last optimisation made of each sighting: whitened rows of miss, landmark and slot.
@@ -138,7 +138,7 @@ class Smoother:
         return slot
 
     def add_sweep(self, stamp: float, sweep: Sweep, motion: Array) -> None:
-        """Of the newest pose: what was measured of its motion apart from the landmarks, and where to start."""
+        """Of the newest pose: its motion as measured without the landmarks, and where to start."""
         if self._links is None:
             self._links, more = Links(POSES), (0, _SIZE - _FIRST_MOTION)
             self._prior_hessian = np.pad(self._prior_hessian, more)

@@ -101,7 +101,8 @@ class Sweep:
 
     def times(self, bearings: Array) -> Array:
         """When the beam pointed there."""
-        return wrap(bearings.astype(float) - self.bearing) * self.pace
+        times: Array = wrap(bearings.astype(float) - self.bearing) * self.pace
+        return times
 
     def viewpoints(self, bearings: Array) -> Array:
         """Rows of x, y and heading, in the radar's frame at the stamp, when the beam pointed there."""
@@ -176,7 +177,7 @@ def _arcs(motions: Array, start: float | Array, ends: Array) -> tuple[Array, Arr
 
 
 def carried(poses: Array, offsets: Array, by_motion: Array) -> tuple[Array, Array]:
-    """What `travel` gave, from one pose or one each, in the world; its Jacobians by pose and motion, N × 3 × 9."""
+    """`travel` from one pose or one each, in the world, and its Jacobians by pose and motion: N × 3 × 9."""
     turns = np.exp(1j * poses[..., 2])
     arms = turns * (offsets[:, 0] + 1j * offsets[:, 1])
     slopes = turns[..., None] * (by_motion[:, 0] + 1j * by_motion[:, 1])

@@ -14,7 +14,7 @@ from rslam_ros.core.frontends.wideband.sweep import TURN, TURN_CHANGE, Sweep
 from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.pose import Pose, Twist, wrap
 
-# In radians by the end of a sweep: how far apart the rates are that are tried, and how well each is then known.
+# In radians by the end of a sweep: how far apart the trial rates are, and how well each is then known.
 _TRIAL_STEP, _TRIAL_SIGMA = 0.04, 0.01
 # A steady turn is believed unless another explains the echoes this much better, in log odds.
 _STEADY_BONUS = 10.0

@@ -1,7 +1,7 @@
 """How far echoes walk in range from one row to the next, which measures the radar's velocity.
 
-A walk is four numbers, in bins a row: that of an echo straight ahead and of one to the left, at the middle row,
-then how much each has grown by the last row.
+A walk is four numbers, in bins a row: that of an echo straight ahead and of one to the left, at the middle
+row, then how much each has grown by the last row.
 """
 
 import math
@@ -97,7 +97,7 @@ def measure_sweep(beams: Beams, walk: Array, terms: Array, shifts: Array, sigmas
 
 
 def _shifts(beams: Beams) -> tuple[Array, Array, Array]:
-    """From each row's clearest peaks to the strongest cell near them in the rows beside: terms, bins, weight."""
+    """Terms, bins and weights, from each row's clearest peaks to the highest cell nearby in the next."""
     amplitudes = beams.amplitudes
     count, width = amplitudes.shape
     size = min(_BLOCK, width)

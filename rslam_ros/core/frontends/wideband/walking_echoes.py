@@ -66,7 +66,7 @@ def walking_echoes(measured: Beams) -> tuple[Array, Sweep]:
     variances = _SHIFT_FLOOR**2 + (0.5 / contrast[timed]) ** 2 * (1 + (peaks[timed] / beside[timed]) ** 2)
     across = terms[:, 0] * walk[1] - terms[:, 1] * walk[0]
     variances += (across * beams.angle_step) ** 2 * (row_sigmas[timed] ** 2 + _SHIFT_FLOOR**2)
-    # With no walk to follow, the cells beside a peak are noise, and their shifts would say that nothing moves.
+    # With no walk to follow, the cells beside a peak are noise, and would say that nothing moves.
     usable = slice(0 if found is None else None)
     sweep = measure_sweep(beams, walk, terms[usable], shifts[usable], np.sqrt(variances[usable]))
 
