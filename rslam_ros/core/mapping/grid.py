@@ -97,6 +97,10 @@ class Grid:
                 values[part.inside(box)] = self.tiles[tile][part.inside(tile)]
         return values
 
+    def filled(self, box: Box) -> list[Box]:
+        """For each tile that `box` touches, the part that is not zero."""
+        return [nonzero_box(self.tiles[tile], tile) for tile in box.squares(TILE) if tile in self.tiles]
+
     def replace(self, block: Box, box: Box, values: Array) -> list[Box]:
         """Make a block of whole tiles hold the `values` of `box`, and else zero. Returns what changed."""
         changed = []

@@ -17,6 +17,8 @@ _MOST_GRADE = 5
 _PROBABILITY = np.array([0.5, 0.7, 0.8, 0.88, 0.93, 0.97, 0.03, 0.05, 0.07, 0.1, 0.15], np.float32)
 # A planner needs the radar's own place to be free, though half of it may be out of view.
 _FOOTPRINT = 2 * np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
+# Cells beyond a sight that its echoes may be shared with.
+_SPARE = 4
 _NOWHERE, _NOTHING = Box(0, 0, 0, 0), np.zeros((0, 0), np.int8)
 
 
@@ -63,15 +65,15 @@ class RayCasting(Drawing):
         changed += self._look_again(list(new), barriers)
 
         boxes = np.reshape([self._sights[view].box for view in self._views], (-1, 4))
-        boxes = np.hstack([np.minimum(boxes, self._table)[:, :2], np.maximum(boxes, self._table)[:, 2:]])
         for block in blocks_of(changed, self._margin):
             around = block.grown(self._margin)
             near = np.flatnonzero(around.overlaps(boxes))
-            box = Box.union(boxes[near]).grown(self._margin).cut_to(around) if len(near) else _NOWHERE
-            sights = {self._views[index]: self._sights[self._views[index]] for index in near}
-            grades = (
-                _NOTHING if box.cut_to(block).empty else self._grade(box, self._surfaces.read(box), sights)
-            )
+            parts = np.reshape([*boxes[near].tolist(), *self._surfaces.filled(around)], (-1, 4))
+            box, grades = _NOWHERE, _NOTHING
+            if block.overlaps(parts).any():
+                box = Box.union(parts).grown(_SPARE).cut_to(around)
+                sights = {self._views[index]: self._sights[self._views[index]] for index in near}
+                grades = self._grade(box, self._surfaces.read(box), sights)
             self.grades.replace(block, box, grades)
 
     def _look_again(self, new: list[View], changes: list[Box]) -> list[Box]:

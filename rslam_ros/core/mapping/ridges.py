@@ -8,12 +8,14 @@ import numpy as np
 from scipy import fft
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.mapping.grid import TILE, Box, nonzero_box
+from rslam_ros.core.mapping.grid import Box, nonzero_box
 
 DIRECTIONS = 12
 _RADIUS, _RIVALS = 10, 4
 # How far a cell's result depends on its surroundings.
 MARGIN = _RADIUS + _RIVALS
+# With its margins, this fills a transform of 192 cells.
+_TILE = 192 - _RADIUS - 2 * MARGIN
 _INNER = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
 # The filter's deviations along and across a surface, in cells.
 _ALONG, _ACROSS = 3.0, 1.1
@@ -31,9 +33,9 @@ def find_ridges(evidence: Array, clear: Array) -> Array:
     # Stray echoes are everywhere, and mostly too few to be worth filtering.
     dense = cv2.boxFilter(evidence, -1, (_RADIUS, _RADIUS), normalize=False) >= _FEWEST_ECHOES
     wanted = nonzero_box(dense, whole).cut_to(whole.grown(-MARGIN))
-    for square in Box(0, 0, *wanted.shape[::-1]).squares(TILE):
+    for square in Box(0, 0, *wanted.shape[::-1]).squares(_TILE):
         x, y = wanted.left + square.left, wanted.bottom + square.bottom
-        tile = Box(x, y, x + TILE, y + TILE).cut_to(wanted)
+        tile = Box(x, y, x + _TILE, y + _TILE).cut_to(wanted)
         if dense[tile.inside(whole)].any():
             around = tile.grown(MARGIN).inside(whole)
             ridges[tile.inside(whole)] = _crests(evidence[around], clear[around])[_INNER]

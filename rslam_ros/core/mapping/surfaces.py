@@ -62,7 +62,7 @@ class Surfaces(RayCasting):
         seen[labels[occupied]] = True
         occupied = seen[labels]
         grades[occupied] = abs(surfaces[occupied])
-        echoes = spread(box, np.concatenate([sight.echoes for sight in sights.values()]))
+        echoes = spread(box, np.concatenate([np.zeros(0), *(sight.echoes for sight in sights.values())]))
         objects = _objects(echoes, free)
         grades[objects] = np.maximum(grades[objects], occupied_grade(echoes[objects]))
         return grades

@@ -139,11 +139,13 @@ class Views:
 
     def nearest(self, place: complex, count: int, reach: int) -> list[int]:
         """The keys of the `count` views nearest to x + jy, nearest first, within about `reach` cells."""
-        x, y = self._square(place)
+        (x, y), rings = self._square(place), math.ceil(reach / _SQUARE)
         found: dict[int, complex] = {}
-        for ring in range(1, math.ceil(reach / _SQUARE) + 1):
+        # The squares next to it mostly hold enough.
+        for ring in (1, rings):
             for square in product(range(x - ring, x + ring + 1), range(y - ring, y + ring + 1)):
-                found.update(self._squares.get(square, ()))
+                if square in self._squares:
+                    found.update(self._squares[square])
             if len(found) >= count:
                 break
         keys = np.fromiter(found, int, len(found))

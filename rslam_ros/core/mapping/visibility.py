@@ -86,7 +86,9 @@ class RayFan:
         depth = np.where(walled, depth, self._furthest(self._lone | self._surface, limit))
         depth = np.minimum(self._closed(depth, depth > 0), limit)
         free = self._outline(depth)
-        return Visibility(free, self._lone_places[direct[self._lone]], Box.union([looked_at, free.box]))
+        echoes = self._lone_places[direct[self._lone]]
+        around = Polygon.through(np.append(echoes, self._origin)).box.grown(1)
+        return Visibility(free, echoes, Box.union([looked_at, free.box, around]))
 
     def cautious_sight(self, barriers: Array) -> Visibility:
         """As `sight`, but a ray counts only as far as an echo came from about its direction."""
