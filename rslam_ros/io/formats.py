@@ -7,8 +7,9 @@ from pathlib import Path
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Unreadable
 from rslam_ros.core.point_frame import AnyFrame
+from rslam_ros.io.arrays import octave
 from rslam_ros.io.arrays.matlab5 import version_5_variables
-from rslam_ros.io.arrays.matlab73 import hdf5_variables, version_73_variables
+from rslam_ros.io.arrays.matlab73 import hdf5_variables
 from rslam_ros.io.arrays.npz import npz_variables
 from rslam_ros.io.arrays.stack import open_stack
 from rslam_ros.io.bags.reader import FORMATS, Bag
@@ -64,11 +65,13 @@ def _open_file(path: Path, options: InputOptions) -> Recording:
         if head.startswith(b"PK\x03\x04"):
             return open_stack(path, "npz", npz_variables(path), options)
         if head.startswith(_HDF5_MARK) and suffix != ".mat":
-            return open_stack(path, "hdf5", hdf5_variables(path), options)
+            return open_stack(path, "hdf5", hdf5_variables(path, from_matlab=False), options)
         # MATLAB puts its own header of 512 bytes before HDF5's.
         if _HDF5_MARK in (head[:8], head[512:]) or head.startswith(b"MATLAB 7.3"):
-            return open_stack(path, "matlab 7.3", version_73_variables(path), options)
-        if suffix == ".mat" or head.startswith(b"MATLAB 5"):
+            return open_stack(path, "matlab 7.3", hdf5_variables(path, from_matlab=True), options)
+        if octave.TEXT_MARK.match(head):
+            return open_stack(path, "octave text", octave.text_variables(path), options)
+        if suffix == ".mat" or head.startswith(b"Octave-1") or head.startswith(b"MATLAB 5"):
             return open_stack(path, "matlab 5", version_5_variables(path), options)
     if bag_parts(path):
         return Bag(path, options).recording()

@@ -3,6 +3,7 @@
 import itertools
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import input_files as files
 import numpy as np
@@ -269,3 +270,19 @@ def test_a_written_npz_reads_back_exactly(tmp_path):
     assert last.values.dtype == np.uint8
     assert np.array_equal(np.load(tmp_path / "frames.npz")["frames"], [first.values, last.values])
     assert np.array_equal(last.values, values.T)
+
+
+@pytest.mark.parametrize("form", ["text", "v6", "v7", "hdf5"])
+def test_what_octave_writes(form):
+    if form == "hdf5":
+        pytest.importorskip("h5py")
+    frames, notes = read(Path(__file__).parent / f"data/octave-{form}.mat")
+    values = np.arange(1, 25).reshape((2, 3, 4), order="F")[:, ::-1]
+    assert_frames(frames, values, np.radians([-30, 0, 30]), [0.5, 1, 1.5, 2], [7, 8])
+    assert not notes
+
+
+@pytest.mark.parametrize(("head", "cause"), [(b"Octave-1-L", "binary format"), (b"\x1f\x8b\x08", "gzip")])
+def test_octaves_other_formats_are_named(head, cause, tmp_path):
+    (tmp_path / "a.mat").write_bytes(head + bytes(200))
+    assert cause in refusal(tmp_path / "a.mat") and "-v7" in refusal(tmp_path / "a.mat")

@@ -92,6 +92,15 @@ def test_yaml_that_would_never_end(text, tmp_path):
         load_yaml(tmp_path / "a.yaml")
 
 
+def test_yaml_just_past_its_limit_is_refused_before_it_is_built(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "YAML_VALUES", 30_000)
+    (tmp_path / "a.yaml").write_text("a: [" + "1," * 29_997 + "]")
+    assert len(load_yaml(tmp_path / "a.yaml")["a"]) == 29_997
+    (tmp_path / "a.yaml").write_text("a: [" + "1," * 30_000 + "]")
+    with little_memory(limits.MIB), pytest.raises(InputError, match="over the limit of 30,000"):
+        load_yaml(tmp_path / "a.yaml")
+
+
 @pytest.mark.parametrize("reader", [load_yaml, read_tum])
 def test_text_that_is_too_long(reader, tmp_path):
     with (tmp_path / "a").open("wb") as file:

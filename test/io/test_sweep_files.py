@@ -119,6 +119,22 @@ TOUCHSTONES = {
     "[Number of Frequencies] 32\n[Network Data]\n"
     + rows(HERTZ, *ri(OTHER) * 2, *ri(S21), *ri(OTHER), between=" ")
     + "[End]\n",
+    "information.ts": "[Version] 2.0\n# Hz S RI R 50\n[Number of Ports] 1\n[Begin Information]\n"
+    "[Operator] Ann\n1 2 3\n# GHz\n[End Information]\n[Network Data]\n" + rows(HERTZ, *ri(S21), between=" "),
+    "terahertz.s1p": "# THz S RI R 50\n" + rows(HERTZ / 1e12, *ri(S21), between=" "),
+    "reference.ts": "[Version] 2.1\n# THz S RI R 50\n[Number of Ports] 2\n[Two-Port Data Order] 21_12\n"
+    "[Number of Frequencies] 32\n[Number of Noise Frequencies] 1\n[Reference]\n50\n75\n[Matrix Format] Full\n"
+    "[Network Data]\n"
+    + rows(HERTZ / 1e12, *ri(OTHER), *ri(S21), *ri(OTHER) * 2, between=" ")
+    + "[Noise Data]\n0.24 0.7 0.64 69 19\n[End]\n",
+    "lower.s2p": "[version] 2.0\n# hz s ri\n[number of ports] 2\n"
+    "[two-port data order] 12_21\n[matrix format] lower\n"
+    "[network data]\n" + rows(HERTZ, *ri(OTHER), *ri(S21), *ri(OTHER), between=" "),
+    "lower21.s2p": "[Version] 2.0\n# Hz S RI\n[Number of Ports] 2\n"
+    "[Two-Port Data Order] 21_12\n[Matrix Format] Lower\n"
+    "[Network Data]\n" + rows(HERTZ, *ri(OTHER), *ri(S21), *ri(OTHER), between=" "),
+    "noise.s2p": TWO_PORT + "! Noise parameters\n236 0.7 0.64 69 0.38\n",
+    "fortran.s1p": "# GHz S RI R 50\n" + rows(GHZ, *ri(S21), between=" ").replace("e-", "E-0"),
 }
 
 
@@ -273,6 +289,16 @@ def test_dates_as_stamps(tmp_path):
     path.write_text(path.read_text().replace("2024-01-31", "01/02/2024"))
     assert "--period" in refusal(path)
     assert_campaign(path, (0, 5), period=5)
+
+
+def test_a_spreadsheets_days_and_an_unset_stamp_are_not_seconds(tmp_path):
+    write_sweeps(tmp_path)
+    path = tmp_path / "m.csv"
+    path.write_text("file,position,angle,time\n" + listed("{file},{position},{angle},4530{t}.5"))
+    assert "--stamp-unit" in refusal(path)
+    assert_campaign(path, (1704801600, 1704888000), stamp_unit="days")
+    path.write_text(path.read_text().replace("45300.5", "0").replace("45301.5", "2024-01-31 14:05:00"))
+    assert "has the stamp 0" in refusal(path)
 
 
 def test_positions_named_by_coordinates_keep_the_order_of_the_list(tmp_path):

@@ -35,6 +35,48 @@ def test_rmse_is_that_of_the_files_positions_with_no_alignment(seed, tmp_path):
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_aligned_error_and_the_drift_are_evos(seed, tmp_path):
+    evo = pytest.importorskip("evo.core.metrics")
+    from evo.tools.file_interface import read_tum_trajectory_file
+
+    truth = np.repeat(walk(seed, 200), [1] * 50 + [20] + [1] * 149, axis=0)
+    truth[:, 0] = np.arange(len(truth))
+    estimate = moved(truth, Pose(1, 2, 0.3)) + np.random.default_rng(9).normal(
+        0, (0, 0.02, 0.02, 0.01), truth.shape
+    )
+    summary = metrics.trajectory_errors(estimate, truth).summary()
+    pair = []
+    for trajectory in (truth, estimate):
+        (tmp_path / "a.tum").write_text(format_tum(trajectory))
+        pair.append(read_tum_trajectory_file(tmp_path / "a.tum"))
+    pair[1].align(pair[0])
+    length = summary["drift_over_m"]
+    stretches = {
+        "delta": length,
+        "delta_unit": evo.Unit.meters,
+        "all_pairs": True,
+        "pairs_from_reference": True,
+    }
+    for key, metric, factor in (
+        ("ate_m", evo.APE(), 1),
+        ("drift_percent", evo.RPE(**stretches), 100 / length),
+        ("drift_deg_per_m", evo.RPE(evo.PoseRelation.rotation_angle_deg, **stretches), 1 / length),
+    ):
+        metric.process_data(pair)
+        assert summary[key] == pytest.approx(factor * metric.get_statistic(evo.StatisticsType.rmse), 1e-6)
+
+
+def test_a_path_too_long_by_a_tenth_drifts_by_ten_percent():
+    truth = np.column_stack([np.arange(21), np.arange(21), np.zeros((21, 2))])
+    summary = metrics.trajectory_errors(truth * (1, 1.1, 1, 1), truth).summary()
+    assert (summary["drift_percent"], summary["drift_over_m"]) == pytest.approx((10, 5))
+    assert summary["ate_m"] == pytest.approx(0.1 * truth[:, 1].std())
+    assert (
+        "drift_percent" not in metrics.trajectory_errors(truth * (1, 0, 0, 0), truth * (1, 0, 0, 0)).summary()
+    )
+
+
 def test_a_turned_estimate_is_not_turned_back():
     truth = np.array([(0, 0, 0, 0), (1, 1, 0, 0), (2, 2, 0, 0.0)])
     assert metrics.trajectory_errors(truth[:, [0, 2, 1, 3]], truth).rmse == pytest.approx(math.sqrt(10 / 3))

@@ -23,12 +23,17 @@ from rslam_ros.io.recording import reading
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT, _TEXT, _OPAQUE = 2, 4, 17
+_CELL, _STRUCT, _TEXT, _OPAQUE = 1, 2, 4, 17
 _COMPLEX_FLAG = 0x800
 # How values are stored, which may be in a smaller type than their class.
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _TEXT_TYPES = {16: "u1", 17: "u2", 18: "u4"}
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6)) | {_TEXT: "u4"}
+_OTHER_FORMS = {
+    b"Octave-1": "in Octave's own binary format",
+    b"\x1f\x8b": "packed by gzip, as Octave's -zip does",
+    b"\0\0\0\0": "of MATLAB's version 4, which cannot hold three axes",
+}
 _DAMAGE = (EOFError, zlib.error, struct.error, ValueError)
 
 
@@ -41,6 +46,7 @@ class _Element:
     start: int
     size: int
     compressed: bool
+    from_octave: bool
 
 
 class _Stream:
@@ -104,24 +110,36 @@ class _Stream:
 def version_5_variables(path: Path) -> list[Variable]:
     variables: list[Variable] = []
     with path.open("rb") as file, reading(path, *_DAMAGE):
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER_BYTES)[-2:])
+        header = file.read(_HEADER_BYTES)
+        order = {b"IM": "<", b"MI": ">"}.get(header[-2:])
         if order is None:
-            raise InputError("it is no MATLAB file of version 5 or 7.3; save it with -v7 or -v7.3")
+            forms = [form for mark, form in _OTHER_FORMS.items() if header.startswith(mark)]
+            raise InputError(
+                f"it is {min(forms, default='no MATLAB file of version 5 or 7.3')}; save it with -v7"
+            )
         while head := file.read(8):
             kind, size = struct.unpack(order + "II", head)
             start, end = file.tell(), file.tell() + size
-            if kind not in (_MATRIX, _COMPRESSED) or end > path.stat().st_size:
+            if kind not in (_MATRIX, _COMPRESSED):
                 raise EOFError("a variable runs past the end of the file")
-            stream = _Stream(file, _Element(path, order, start, size, kind == _COMPRESSED))
+            stream = _Stream(
+                file, _Element(path, order, start, size, kind == _COMPRESSED, b"Octave" in header)
+            )
             if kind == _COMPRESSED:
-                stream.tag()
-            _list_matrix(stream, "", variables)
+                _list_matrix(stream, "", stream.tag()[1], variables)
+            else:
+                end -= _list_matrix(stream, "", size, variables)
+            if end > path.stat().st_size:
+                raise EOFError("a variable runs past the end of the file")
             file.seek(end)
     return variables
 
 
-def _list_matrix(stream: _Stream, name: str, variables: list[Variable]) -> None:
-    """Add the array at the stream's position, or a struct's fields. A field is given its `name`."""
+def _list_matrix(stream: _Stream, name: str, size: int, variables: list[Variable]) -> int:
+    """Add the array at the stream's position, or a struct's fields. A field is given its `name`.
+
+    Returns by how much `size` is too large: Octave adds 4 bytes for each matrix of up to four characters.
+    """
     limits.check_variable_count(len(variables), name.count("."))
     flags, _ = stream.integers()
     kind = flags & 0xFF
@@ -130,19 +148,27 @@ def _list_matrix(stream: _Stream, name: str, variables: list[Variable]) -> None:
     name = name or own_name
     if kind in _CLASSES:
         variables.append(_numeric(stream, name, shape, kind, bool(flags & _COMPLEX_FLAG)))
-        return
-    if kind != _STRUCT or math.prod(shape) != 1:
+        return size % 8 if kind == _TEXT and stream.element.from_octave else 0
+    listed = kind == _STRUCT and math.prod(shape) == 1
+    if not listed:
         variables.append(foreign_variable(name, shape))
-        return
-    (width,) = stream.integers()
-    fields = stream.small_part()
-    end = 0
-    for start in range(0, len(fields), max(width, 1)):
+    if not (listed or (kind in (_CELL, _STRUCT) and stream.element.from_octave)):
+        return 0
+    fields = [""]
+    if kind == _STRUCT:
+        (width,) = stream.integers()
+        text = stream.small_part().decode("latin-1")
+        fields = [
+            text[start : start + width].partition("\0")[0] for start in range(0, len(text), max(width, 1))
+        ]
+    end = excess = 0
+    for index in range(len(fields) * math.prod(shape)):
         stream.skip_to(end)
-        _, size, end = stream.tag()
-        field = fields[start : start + width].partition(b"\0")[0].decode("latin-1")
-        if size:
-            _list_matrix(stream, f"{name}.{field}", variables)
+        inner = stream.tag()[1]
+        end, field = stream.position + inner, f"{name}.{fields[index % len(fields)]}"
+        over = _list_matrix(stream, field, inner, variables if listed else []) if inner else 0
+        end, excess = end - over + -(inner - over) % 8, excess + over
+    return excess
 
 
 def _numeric(stream: _Stream, name: str, shape: tuple[int, ...], kind: int, is_complex: bool) -> Variable:

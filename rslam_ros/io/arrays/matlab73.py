@@ -12,15 +12,21 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
 from rslam_ros.io import limits
-from rslam_ros.io.arrays.variables import Variable, foreign_variable
+from rslam_ros.io.arrays import octave
+from rslam_ros.io.arrays.variables import Variable, foreign_variable, whole_variable
 from rslam_ros.io.recording import missing_extra, reading
 
 _BLOCK_BYTES = 64 * limits.MIB
 _PLAIN_CLASSES = ("", "double", "single", "logical", "char", "int", "uint")
 
 
-def version_73_variables(path: Path) -> list[Variable]:
-    return [_transposed(variable) for variable in hdf5_variables(path)]
+def hdf5_variables(path: Path, *, from_matlab: bool) -> list[Variable]:
+    """Octave's are known by their layout, and have reversed axes too."""
+    stored: list[Variable] = []
+    with _opened(path) as file:
+        _list_group(path, file, "", stored)
+    variables = octave.unwrapped(stored)
+    return [_transposed(each) for each in variables] if from_matlab or variables is not stored else stored
 
 
 def _transposed(stored: Variable) -> Variable:
@@ -30,13 +36,6 @@ def _transposed(stored: Variable) -> Variable:
         load=lambda: stored.load().T,
         slices=lambda axis: (values.T for values in stored.slices(len(stored.shape) - 1 - axis)),
     )
-
-
-def hdf5_variables(path: Path) -> list[Variable]:
-    variables: list[Variable] = []
-    with _opened(path) as file:
-        _list_group(path, file, "", variables)
-    return variables
 
 
 @contextmanager
@@ -76,8 +75,7 @@ def _variable(path: Path, dataset: Any, name: str) -> Variable:
         return foreign_variable(name, shape)
     # h5py's own strings, which are objects to numpy.
     if not shape and (dataset.dtype.metadata or {}).get("vlen") in (str, bytes):
-        text = np.array(dataset[()][:100].decode(errors="replace"))
-        return Variable(name, (), text.dtype, lambda: text, lambda _: iter(()))
+        return whole_variable(name, np.array(dataset[()][:100].decode(errors="replace")))
     is_text = matlab_class == "char" and dataset.dtype.kind in "iu"
     dtype = _converted(np.zeros(0, dataset.dtype), is_text).dtype
     chunks, written = dataset.chunks, dataset.id.get_storage_size()

@@ -16,6 +16,7 @@ _OTHER_NAMES = {
     "frequencies": ("frequency", "freqs", "freq"),
     "stamps": ("timestamps",),
 }
+_REMEDY = "in MATLAB, cat(3, cells{:}), table2array, seconds and posixtime make arrays of them"
 _UNITS = {
     "angles": options.ANGLE_UNITS,
     "ranges": options.RANGE_UNITS,
@@ -44,7 +45,8 @@ class Variable:
             held = {"O": "cells, structs or objects", "U": "text", "S": "text"}.get(
                 self.dtype.kind, self.dtype
             )
-            raise InputError(f"{self.name} must hold {what}, not {held}")
+            remedy = f"; {_REMEDY}" if self.dtype.kind == "O" else ""
+            raise InputError(f"{self.name} must hold {what}, not {held}{remedy}")
 
     def whole(self, kinds: str = "fiu", what: str = "real numbers") -> Array:
         self.require(kinds, what)
@@ -75,9 +77,15 @@ def foreign_variable(name: str, shape: tuple[int, ...]) -> Variable:
     return Variable(name, shape, np.dtype(object), lambda: np.empty(0), lambda _: iter(()))
 
 
+def whole_variable(name: str, values: Array) -> Variable:
+    """A small one that has been read already, such as a text."""
+    return Variable(name, values.shape, values.dtype, lambda: values, lambda _: iter(()))
+
+
 class Variables:
     def __init__(self, variables: Sequence[Variable], chosen: options.InputOptions) -> None:
-        self._variables = variables
+        # Octave's `save -append` repeats a name; the last one counts, as it does for `load`.
+        self._variables = list({variable.name: variable for variable in variables}.values())
         self._chosen = chosen
 
     def __str__(self) -> str:

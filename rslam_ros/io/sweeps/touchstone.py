@@ -83,7 +83,10 @@ def _tidied(text: str, suffix: str) -> str:
         rows = [(index, " ".join(_plain(cell) for cell in row)) for index, row in cells]
     # The parser must have met [Version] before the option line, and that before the data.
     ordered = sorted(keywords + rows, key=lambda each: (not each[1].lower().startswith("[version"), each[0]))
-    return "\n".join(line for _, line in ordered) + "\n"
+    tidied = "\n".join(line for _, line in ordered) + "\n"
+    # Half a matrix has no order, and with 21_12 the parser mirrors the half that it has not filled.
+    half = re.search(r"\[matrix format\] *(lower|upper)", tidied, re.IGNORECASE)
+    return tidied.replace("21_12", "12_21") if half else tidied
 
 
 def _option_line(line: str) -> list[tuple[int, str]]:

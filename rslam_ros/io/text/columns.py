@@ -1,5 +1,6 @@
 """Columns that a header names, among any others and in any order."""
 
+import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ _SPELLED_UNITS = {
 _SHORT_UNITS = {word: unit for unit, words in _SPELLED_UNITS.items() for word in words}
 _TIME_WORDS = {"t", "ts", "time", "stamp", "timestamp", "datetime", "date", "epoch", "utc", "unix"}
 _AROUND_TIME = {"field", "header", "gps", "ros", "in"}
+_LONGEST_HEADING = 200
 STAMP = "stamp"
 # The nanoseconds of a ROS stamp, beside its whole seconds.
 _FRACTION = "nanoseconds"
@@ -68,32 +70,37 @@ def table_lines(path: Path) -> list[Line]:
 
 def named_columns(lines: Sequence[Line], role_of: Callable[[Name], str]) -> dict[str, Column] | None:
     """By their roles, the time's being STAMP. None if no line above the numbers names three roles."""
-    start = next((place for place, (_, line) in enumerate(lines) if tables.holds_numbers(line)), None)
-    if start is None:
+    above = itertools.takewhile(lambda line: not tables.holds_numbers(line[1]), lines[:_LONGEST_HEADING])
+    headers = [(place, header_names(line)) for place, (_, line) in enumerate(above)]
+    headers = [each for each in headers if sum(bool(name.is_time or role_of(name)) for name in each[1]) >= 3]
+    if not headers:
+        return None
+    place, names = headers[-1]
+    index, header = lines[place]
+    body = [(at, line.partition(" #")[0]) for at, line in lines[place + 1 :] if not tables.is_comment(line)]
+    separator = tables.separator_of(_BRACKETS.sub("", header))
+    aligned = separator != " " and any(separator in line for _, line in body[-1:])
+    rows = [
+        (at, tables.split_cells(line, separator) if aligned else tables.numeric_cells(line))
+        for at, line in body
+    ]
+    if (
+        rows
+        and all(tables.parse_number(cell) is None for cell in rows[0][1])
+        and len(rows[0][1]) <= len(names)
+    ):
+        # A line of units under the names.
+        units = [*rows.pop(0)[1], *[""] * len(names)]
+        names = [Name.of(f"{name.text} {unit}".strip()) for name, unit in zip(names, units, strict=False)]
+    if not rows:
         raise InputError("it holds no rows of numbers")
-    body = [(index, line.partition(" #")[0]) for index, line in lines[start:] if not tables.is_comment(line)]
-    for place in reversed(range(start)):
-        index, line = lines[place]
-        names = header_names(line)
-        if sum(bool(name.is_time or role_of(name)) for name in names) < 3:
-            continue
-        separator = tables.separator_of(body[0][1])
-        aligned = separator != " " and separator in line
-        rows = [
-            (at, tables.split_cells(row, separator) if aligned else tables.numeric_cells(row))
-            for at, row in body
-        ]
-        width = max(len(cells) for _, cells in rows)
-        if not aligned and len(names) != width:
-            # A comment that lists the columns among other words.
-            names = [name for name in names if name.is_time or role_of(name)]
-        if width > len(names) or (not aligned and width < len(names)):
-            raise InputError(f"line {index} names {len(names)} columns, but the lines below have {width}")
-        if place + 1 < start and aligned and separator in lines[place + 1][1]:
-            units = tables.split_cells(lines[place + 1][1].lstrip("#% "), separator) + [""] * len(names)
-            names = [Name.of(f"{name.text} {unit}".strip()) for name, unit in zip(names, units, strict=False)]
-        return _chosen(names, rows, role_of, ragged=aligned)
-    return None
+    width = max(len(cells) for _, cells in rows)
+    if not aligned and len(names) != width:
+        # A comment that lists the columns among other words.
+        names = [name for name in names if name.is_time or role_of(name)]
+    if width > len(names) or (not aligned and width < len(names)):
+        raise InputError(f"line {index} names {len(names)} columns, but the lines below have {width}")
+    return _chosen(names, rows, role_of, ragged=aligned)
 
 
 def header_names(line: str) -> list[Name]:
@@ -113,6 +120,8 @@ def _chosen(
     for place, name in enumerate(names):
         if not name.is_time and (role := role_of(name)) and places.setdefault(role, place) != place:
             raise InputError(f"both {names[places[role]].text} and {name.text} could be the {role}; keep one")
+    if not places:
+        return {}
     picked = []
     for index, cells in rows:
         if len(cells) <= max(places.values()) or (not ragged and len(cells) != len(names)):

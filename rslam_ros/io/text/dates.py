@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime, timezone
 
 from rslam_ros.core.errors import InputError
-from rslam_ros.io.text.tables import Line
+from rslam_ros.io.text.tables import Line, is_comment
 
 # A comma after the seconds is a decimal mark only where it cannot separate two cells.
 _DATE = re.compile(
@@ -15,6 +15,7 @@ _DATE = re.compile(
     r"(?: ?(?:Z|UTC)|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?(?![\w:.-])",
     re.IGNORECASE,
 )
+_LINES_SEARCHED = 5
 
 
 def parse_date(text: str) -> float | None:
@@ -24,7 +25,9 @@ def parse_date(text: str) -> float | None:
 
 def dates_as_seconds(lines: Sequence[Line]) -> list[Line]:
     """The lines of a table, with numbers in place of dates if its rows hold any."""
-    if not lines or not _DATE.search(lines[-1][1]) or lines[-1][1].lstrip().startswith("#"):
+    # One date alone is a title's.
+    dated = [line for _, line in lines[-_LINES_SEARCHED:] if not is_comment(line) and _DATE.search(line)]
+    if len(dated) < 2 and dated != [line for _, line in lines[-1:]]:
         return list(lines)
     return [(index, _DATE.sub(_seconds, line)) for index, line in lines]
 

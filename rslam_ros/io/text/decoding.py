@@ -95,6 +95,8 @@ def load_yaml(path: Path) -> Any:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         # libyaml reads ahead, and may meet a limit of its own first.
         problem = _TOO_DEEP if "nesting depth" in str(error.problem) else error.problem
+        if error.problem_mark and "\t" in "".join(text.split("\n")[error.problem_mark.line :][:1]):
+            problem = f"{problem}; use spaces in place of tabs"
         raise InputError(f"{path}{line}: not valid YAML: {problem}") from error
     except (yaml.YAMLError, ValueError, KeyError, AttributeError) as error:
         raise InputError(f"{path}: not valid YAML: {error}") from error
@@ -154,6 +156,8 @@ def _check_extent(text: str) -> None:
             anchor, before, deepest = opened.pop()
             size, levels = 0, deepest - len(opened)
             extents[anchor] = values - before, levels
+        else:
+            continue
         values, depth = values + size, len(opened) + levels
         if opened and depth > opened[-1][2]:
             opened[-1][2] = depth

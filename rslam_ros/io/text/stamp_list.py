@@ -1,6 +1,7 @@
 """A text file with the stamp of each file in a folder, alone or beside the file's number or name."""
 
 import re
+import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,10 +12,19 @@ from rslam_ros.core.errors import InputError
 from rslam_ros.io import axes, options
 from rslam_ros.io.recording import reading
 from rslam_ros.io.text import tables
-from rslam_ros.io.text.columns import Column, Name, header_names, stamp_column, table_lines, time_places
+from rslam_ros.io.text.columns import (
+    STAMP,
+    Column,
+    Name,
+    header_names,
+    stamp_column,
+    table_lines,
+    time_places,
+)
 from rslam_ros.io.text.tables import Line, Row
 
 _DIGITS_AROUND_A_COMMA = re.compile(r"(\d+),(\d+)$")
+_DATE = "2024-01-31 14:05:00.25"
 _NAME_THEM = "head the columns with their names, such as frame,time_s"
 
 
@@ -26,21 +36,27 @@ def listed_stamps(path: Path, files: Sequence[Path], unit: str, notes: list[str]
         values = tables.cell_values([(index, [cells[place] for place in numeric]) for index, cells in rows])
         columns = dict(zip(numeric, values.T, strict=True))
         places = time_places(names)
-        if not places or not set(places.values()) <= columns.keys():
-            places = {"stamp": _unnamed_stamp(columns)}
+        for place in set(places.values()) - columns.keys():
+            raise InputError(
+                f"line {rows[0][0]}: {names[place].text} must be a number, or a date such as {_DATE}"
+            )
+        places = places or {STAMP: _unnamed_stamp(columns, alone=len(rows[0][1]) == 1)}
         labels = names or [Name.of("")] * len(rows[0][1])
         stamps = stamp_column({role: Column(labels[place], columns[place]) for role, place in places.items()})
         order = _order(files, rows, set(places.values()))
-        if len(order) != len(files) or not np.isfinite(stamps.values).all():
+        if len(order) != len(files):
             raise InputError(
-                f"it must hold a stamp for each of the {len(files)} frames, but has {len(rows)} lines"
+                f"it must hold a stamp for each of the {len(files)} frames, but has {len(rows)}, "
+                f"from line {rows[0][0]} to line {rows[-1][0]}"
             )
+        if not (finite := np.isfinite(stamps.values)).all():
+            raise InputError(f"line {rows[finite.argmin()][0]}: the stamp is not a finite number")
         unit = unit or stamps.name.unit(options.STAMP_UNITS)
         return axes.stamps_in_seconds(stamps.values[order], unit, notes, typed=True)
 
 
 def _rows(lines: list[Line]) -> tuple[list[Name], list[Row]]:
-    """The header's names, if there is one, and the lines that are laid out as the last one is."""
+    """The header's names, if there is one, and the lines that are laid out as most are."""
     bare = [(index, line.partition(" #")[0].strip(" \t,;|")) for index, line in lines]
     data = [(index, line) for index, line in bare if not tables.is_comment(line) and re.search(r"\d", line)]
     if not data:
@@ -54,17 +70,21 @@ def _rows(lines: list[Line]) -> tuple[list[Name], list[Row]]:
         (index, [line] if decimal and " " not in line else tables.numeric_cells(line)) for index, line in data
     ]
     shapes = [[tables.parse_number(cell) is not None for cell in cells] for _, cells in rows]
-    usual = shapes[len(shapes) // 2]
+    usual = list(statistics.mode(map(tuple, reversed(shapes))))
     for (index, cells), shape in list(zip(rows, shapes, strict=True))[shapes.index(usual) :]:
         if shape != usual or not any(shape):
             raise InputError(
                 f"line {index}: {' '.join(cells)[:40]!r} is not a stamp like the others; "
-                "write numbers, or dates such as 2024-01-31 14:05:00.25"
+                f"write numbers, or dates such as {_DATE}"
             )
     rows = rows[shapes.index(usual) :]
     header = next((line for index, line in reversed(bare) if index < rows[0][0]), "")
-    names = header_names(header) if len(usual) > 1 else [Name.of(header)]
-    return names if len(names) == len(usual) and any(name.is_time for name in names) else [], rows
+    names = header_names(header) if len(usual) > 1 or "," in header else [Name.of(header)]
+    if not any(name.is_time for name in names):
+        return [], rows
+    if len(names) != len(usual) and not tables.is_comment(header) and tables.separator_of(header) != " ":
+        raise InputError(f"line {rows[0][0]} has {len(usual)} values under a header of {len(names)}")
+    return names if len(names) == len(usual) else [], rows
 
 
 def _is_decimal_comma(pairs: list[re.Match[str]], everywhere: bool, above: list[str]) -> bool:
@@ -88,18 +108,17 @@ def _is_decimal_comma(pairs: list[re.Match[str]], everywhere: bool, above: list[
     return True
 
 
-def _unnamed_stamp(columns: dict[int, Array]) -> int:
+def _unnamed_stamp(columns: dict[int, Array], *, alone: bool) -> int:
     """The one column that is neither a count nor a flag."""
     steps = {place: np.diff(values) for place, values in columns.items()}
     dates = [place for place, values in columns.items() if axes.epoch_unit(float(np.median(values)))]
     others = [place for place in columns if steps[place].any() and (steps[place] != 1).any()]
-    found = list(columns) if len(columns) == 1 else sorted({*dates, *others})
-    if len(dates) == 1 and (steps[dates[0]] != 0).all() and (columns[dates[0]] % 1).any():
-        found = dates
-    if len(dates) == 1 and axes.epoch_unit(float(np.median(columns[dates[0]]))) != "s":
+    found = list(columns) if alone else sorted({*dates, *others})
+    # Whole seconds may have their fraction in the next column.
+    if len(dates) == 1 and ((stamps := columns[dates[0]]) % 1).any() | (axes.epoch_unit(stamps[-1]) != "s"):
         found = dates
     if len(found) != 1:
-        raise InputError(f"it is not plain which of its {len(columns)} columns is the stamp; {_NAME_THEM}")
+        raise InputError(f"it is not plain which column is the stamp; {_NAME_THEM}")
     return found[0]
 
 

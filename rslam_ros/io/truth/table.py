@@ -39,7 +39,7 @@ _ON_COURSE, _OFF_COURSE = 0.2, 0.4
 
 def table_poses(path: Path, lines: Sequence[Line], notes: list[str]) -> Array:
     """Rows of stamp, x, y and heading. The stamps are NaN if the file has none."""
-    if columns := named_columns(lines, _role):
+    if (columns := named_columns(lines, _role)) is not None:
         return np.column_stack([column_seconds(stamp_column(columns), notes), _named_poses(columns, notes)])
     table = read_table(lines)
     values, width = table.values, table.values.shape[1]
