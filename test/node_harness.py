@@ -272,6 +272,18 @@ def cells_of(grid):
     return np.array(grid.data).reshape(grid.info.height, grid.info.width)
 
 
+def cells_within(grid, occupancy):
+    """The cells of a published grid that an occupancy map covers. The margin around them must be unknown."""
+    corner = grid.info.origin.position
+    offset = np.subtract(occupancy.origin, (corner.x, corner.y)) / occupancy.resolution
+    assert offset == pytest.approx(np.rint(offset), abs=1e-3)
+    (column, row), (rows, columns) = np.rint(offset).astype(int), occupancy.probability.shape
+    cells = cells_of(grid)
+    inside = cells[row : row + rows, column : column + columns]
+    assert (inside != -1).sum() == (cells != -1).sum()
+    return inside
+
+
 def transforms_of(probe):
     transforms = Transforms(probe)
     if not transforms.available:

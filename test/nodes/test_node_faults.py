@@ -21,6 +21,7 @@ from node_harness import (
     assert_same_poses,
     blank,
     cells_of,
+    cells_within,
     messages_of,
     poses_of,
     restamped,
@@ -163,23 +164,25 @@ def test_a_late_subscriber_gets_the_map_that_is_saved(bench, oval_frames):
     grid = bench.rig.wait(lambda: shades and late)[-1]
     cells = cells_of(grid)
     saved = bench.rig.saved_map()
-    assert set(np.unique(cells)) == {-1, 0, 100} and np.array_equal(cells, saved.trinary())
-    assert (grid.info.origin.position.x, grid.info.origin.position.y) == pytest.approx(saved.origin)
+    assert set(np.unique(cells)) == {-1, 0, 100} and np.array_equal(
+        cells_within(grid, saved), saved.trinary()
+    )
     assert grid.header.frame_id == "map"
-    percent, expected = cells_of(shades[-1]), map_of(frames).probability
+    percent, expected = cells_within(shades[-1], saved), map_of(frames).probability
     assert np.array_equal(percent == -1, expected == 0.5)
     assert np.abs(percent - 100 * expected)[percent >= 0].max() <= 0.5001
 
 
-def test_save_map_gives_the_reason_when_it_fails(bench, oval_frames):
+def test_save_map_and_output_give_the_reason_when_they_fail(bench, oval_frames):
     frames = bench.fresh(oval_frames[:2])
     bench.rig.wait(lambda: "no map yet" in bench.rig.call("mapping/save_map").message)
     bench.drive(frames)
     obstacle = bench.rig.folder / "a-file"
     obstacle.touch()
-    assert bench.rig.set_parameter("mapping", "output", str(obstacle / "maps")).successful
-    reply = bench.rig.call("mapping/save_map")
-    assert not reply.success and "a-file" in reply.message
+    for role, output in (("pose", "~no-such-user/maps"), ("mapping", str(obstacle / "maps"))):
+        refusal = bench.rig.set_parameter(role, "output", output)
+        assert not refusal.successful and "name a folder that can be written" in refusal.reason
+    assert "a-file/maps: a file is in the way" in refusal.reason
     assert bench.rig.set_parameter("mapping", "output", "").successful
     assert (
         Path(bench.rig.call("mapping/save_map").message) == bench.rig.folder / "ros_home/rslam/robot/map.yaml"
@@ -327,10 +330,10 @@ def test_killed_nodes_are_restarted_and_the_map_stays_sound(tmp_path, oval):
         assert rig.call("pose/save_session").success
         session = (bench.out / "session.npz").read_bytes()
         kill_and_restart("pose")
-        # The new pose node starts from the frames that the preprocess node still holds.
-        assert_same_poses(bench.drive(frames[39:])[-3:], run_pipeline(frames[35:])[1][-3:])
+        # The preprocess node still holds frames from before, which the new pose node has to pass over.
+        assert_same_poses(bench.drive(frames[39:])[39:], run_pipeline(frames[39:])[1])
         assert_same_map(read_map(bench.out / "map-1.yaml"), before)
-        assert_same_map(rig.saved_map(), map_of(frames[35:]))
+        assert_same_map(rig.saved_map(), map_of(frames[39:]))
         assert rig.call("pose/save_session").success
         assert (bench.out / "session-1.npz").read_bytes() == session
         assert all(node.popen.poll() is None for node in rig.nodes.values())

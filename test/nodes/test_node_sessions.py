@@ -16,7 +16,7 @@ from node_harness import (
     Rig,
     assert_same_map,
     assert_same_poses,
-    cells_of,
+    cells_within,
     look_up,
     poses_of,
     restamped,
@@ -219,7 +219,7 @@ def test_localization_needs_no_hint_and_recovers_from_being_carried(localizer, m
     assert "lost: searching" in rig.nodes["pose"].log and rig.nodes["pose"].log.count("found in the map") >= 2
 
     stored = map_in(mapped.session)
-    assert np.array_equal(cells_of(localizer.first_map), stored.trinary())
+    assert np.array_equal(cells_within(localizer.first_map, stored), stored.trinary())
     assert_same_map(rig.saved_map(), stored)
     reply = rig.call("pose/save_session")
     assert not reply.success and "leaves the session as it is" in reply.message

@@ -49,5 +49,10 @@ class NodeConfig:
     )
     radar_frame: str = setting("radar", "The frame of the simulated radar, and of one that names none.")
 
+    @property
+    def saves(self) -> bool:
+        """Whether results are saved without being asked for."""
+        return bool(self.output or self.save_period)
+
 
 NODE_KEYS = frozenset({"use_sim_time", *(name for name, _, _ in describe(NodeConfig()))})

@@ -1,4 +1,4 @@
-"""What the pose node tells the robot: `odom`, `pose`, `path`, TF and the tracking state."""
+"""What the pose node tells the robot: `odom`, `pose`, `path` and TF."""
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
@@ -8,46 +8,46 @@ from rslam_ros.core.pose import Pose
 from rslam_ros.core.tracker import Track, Tracker
 from rslam_ros.nodes.outputs.path_publisher import PathPublisher
 from rslam_ros.nodes.runtime.base import StageNode
+from rslam_ros.nodes.runtime.pulse import Pulse
 from rslam_ros.nodes.tf.broadcaster import FrameTransforms, TfBroadcaster
 from rslam_ros.nodes.tf.transforms import Transforms
 from rslam_ros.nodes.transport.conversions import odometry_message, uncertain_pose
 from rslam_ros.nodes.transport.qos import advertise
 
-# TF follows the last twist for two frame periods and this margin, and never longer than the limit.
+# TF follows a frame's twist until the next frame is half a period and this margin late, up to the limit.
 _HORIZON_MARGIN, _HORIZON_LIMIT = 0.2, 2.5
-_UNPLACED = {
-    "lost": "lost: searching for this place in the map, and claiming no pose",
-    "unknown": "unknown place: the map has nothing like this view, so no pose is claimed",
-}
-_PREDICTED = "lost: nothing in view matches, so the pose is predicted"
 
 
 class PosePublisher:
-    def __init__(self, node: StageNode, transforms: Transforms) -> None:
+    def __init__(self, node: StageNode, transforms: Transforms, pulse: Pulse) -> None:
         self._node, names = node, node.settings.node
-        self.broadcast = TfBroadcaster(node, transforms)
+        self.broadcast = TfBroadcaster(node, transforms, pulse)
         # With wheel odometry, `odom` is the wheels' topic.
         self._odometry = advertise(node, Odometry, "radar/odom" if names.wheel_odometry else "odom")
         self._pose = advertise(node, PoseWithCovarianceStamped, "pose")
         self._path = PathPublisher(node, names.map_frame)
+        self._last: FrameTransforms | None = None
 
     def clear(self) -> None:
+        """A new map begins."""
         self._map_to_odom: Pose | None = None
-        self._revision, self._placed = 0, True
+        # This map's first pose in the odom frame.
+        self._origin: Pose | None = None
+        self._revision = 0
         self.broadcast.update(None)
         self._path.withdraw()
-        self._node.health.fail("")
-        self._node.health.facts.pop("state", None)
 
     def publish(self, header: Header, track: Track, wheels: Pose | None, period: float) -> None:
         names, own = self._node.settings.node, track.odometry
         in_map = Header(stamp=header.stamp, frame_id=names.map_frame)
         pose = uncertain_pose(track.pose, track.covariance)
+        origin = self._origin = self._origin or self._next_origin(track.stamp)
         if names.wheel_odometry:
             odom_header, odom_pose, odom_to_base = in_map, pose, wheels
         else:
             odom_header = Header(stamp=header.stamp, frame_id=names.odom_frame)
-            odom_pose, odom_to_base = uncertain_pose(own.pose, own.covariance), own.pose
+            odom_to_base, turn = origin @ own.pose, origin.rotation()
+            odom_pose = uncertain_pose(odom_to_base, turn @ own.covariance @ turn.T)
         if track.placed or not names.wheel_odometry:
             spread = own.step_covariance / period**2
             self._odometry.publish(
@@ -60,31 +60,9 @@ class PosePublisher:
                 self._map_to_odom = track.pose @ odom_to_base.inverse()
         else:
             self._map_to_odom = None
-        horizon = min(2 * period + _HORIZON_MARGIN, _HORIZON_LIMIT)
-        ours = None if names.wheel_odometry else own.pose
-        self.broadcast.update(FrameTransforms(header, self._map_to_odom, ours, own.twist, horizon))
-
-    def report(self, tracker: Tracker, track: Track) -> None:
-        health, estimate = self._node.health, track.odometry
-        method, reason = tracker.odometry.method, tracker.odometry.reason
-        if method != health.facts.get("method"):
-            self._node.log.info(f"method {method}: {reason}")
-        if track.placed and not self._placed:
-            self._node.log.info(f"found in the map at x {track.pose.x:.2f} m, y {track.pose.y:.2f} m")
-        self._placed = track.placed
-        if not track.placed:
-            state, error = track.status, _UNPLACED[track.status]
-        else:
-            state, error = ("tracking", "") if estimate.tracking else ("lost", _PREDICTED)
-        health.fail(error)
-        blind = estimate.blind_direction
-        health.facts.update(
-            method=method,
-            reason=reason,
-            state=state,
-            quality=round(float(estimate.quality), 3),
-            blind_direction="none" if blind is None else round(float(blind), 3),
-        )
+        ours = None if names.wheel_odometry else odom_to_base
+        self._last = FrameTransforms(header, self._map_to_odom, ours, own.twist, self._horizon(track, period))
+        self.broadcast.update(self._last)
 
     def keep_up(self, tracker: Tracker) -> None:
         if self._path.due():
@@ -92,3 +70,18 @@ class PosePublisher:
                 self._revision = tracker.revision
                 self._path.correct(tracker.trajectory(solve=False))
             self._path.publish()
+
+    def _next_origin(self, stamp: float) -> Pose:
+        """odom goes on across a reset, and begins anew only when time does."""
+        if self._last is not None and stamp > self._last.stamp:
+            return self._last.predicted(stamp)
+        self.broadcast.rewind()
+        return Pose()
+
+    def _horizon(self, track: Track, period: float) -> float:
+        # A long sweep is old when it arrives. One that is older still says nothing of the motion now.
+        age = max(self._node.now() - track.stamp, 0.0)
+        if age > 2 * period + _HORIZON_LIMIT:
+            return 0.0
+        waiting = min(1.5 * period + _HORIZON_MARGIN, _HORIZON_LIMIT)
+        return age + waiting + self._node.settings.node.transform_tolerance

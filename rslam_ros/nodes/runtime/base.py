@@ -24,7 +24,6 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from rslam_ros.core.errors import RslamError, SkippedFrame
-from rslam_ros.io.atomic import write_atomically
 from rslam_ros.io.bags.messages import stamp_seconds
 from rslam_ros.nodes.runtime.health import Health
 from rslam_ros.nodes.runtime.parameters import Parameters
@@ -46,7 +45,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
         self.settings = Parameters(self, role)
         self.live = self.settings.node.policy == "live"
         self.health = Health(self.log)
-        self.saving = OutputFolder(self.settings, self.get_namespace())
+        self.saving = OutputFolder(self.settings, self.get_namespace(), self.health)
         self.active = False
         self.done = False
         self._configured = False
@@ -89,6 +88,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
             receiver.start()
             while not (self.done or interrupted()):
                 self._serve(0.0 if self.active and self.work() else self.idle_seconds())
+                self.saving.catch_up()
         finally:
             try:
                 self._release()
@@ -191,9 +191,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
 
     def _configure(self) -> None:
         if not self._configured:
-            if self.saving.on:
-                # A folder that cannot be made is found now, not after the drive.
-                self.saving.folder.mkdir(parents=True, exist_ok=True)
+            self.saving.begin()
             self.begin()
             self._configured = True
 
@@ -209,7 +207,8 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
             self.end()
             if self.saving.on:
                 report = json.dumps(self.health.values(), indent=2) + "\n"
-                write_atomically(self.saving.folder / f"{self.get_name()}.json", report)
+                self.saving.write({f"{self.get_name()}.json": report})
+            self.saving.catch_up(last_chance=True)
 
     def _serve(self, timeout: float) -> None:
         try:

@@ -67,6 +67,9 @@ class Health:
         with self._lock:
             self._cautions[subject] = warning
 
+    def tell(self, line: str) -> None:
+        self._logger.info(line)
+
     def waiting(self, awaited: str, at_once: bool = False) -> None:
         """Name what the node cannot go on without; nothing once it has come."""
         now = time.monotonic()

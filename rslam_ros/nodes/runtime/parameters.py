@@ -25,6 +25,8 @@ class Parameters:
         self.config, self.node, self.simulation = Config(), NodeConfig(), SimulationConfig()
         # A node's own reason to refuse a config that every rule allows, as a ConfigError.
         self.veto: Callable[[Config], object] = lambda config: None
+        # The same for a change of where, or whether, results are saved.
+        self.veto_saving: Callable[[NodeConfig], object] = lambda config: None
         self._given: set[str] = set()
         # rclpy has no public way to tell a given value from a default, nor to find a misspelt name.
         overrides = node._parameter_overrides
@@ -57,6 +59,8 @@ class Parameters:
         changed = updated(self.config, shared), updated(self.node, own), updated(self.simulation, simulated)
         if shared:
             self.veto(changed[0])
+        if "output" in own or changed[1].saves != self.node.saves:
+            self.veto_saving(changed[1])
         self.config, self.node, self.simulation = changed
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:

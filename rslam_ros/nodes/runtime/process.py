@@ -3,18 +3,26 @@
 import importlib
 import signal
 import sys
+import time
 from functools import partial
 
 from rslam_ros.core.errors import RslamError
 from rslam_ros.core.runtime import tune_process
 from rslam_ros.nodes.transport.middleware import use_large_message_profile
 
+# As near to the process's start as Python gets: the imports after this take seconds.
+STARTED = time.time()
+
 
 def run(module: str, node_class: str) -> int:
-    """Run a node until it is done, or until Ctrl-C or SIGTERM. Call before its module loads numpy."""
+    """Run a node until it is done, or until a signal ends it. Call before its module loads numpy."""
     # A signal only leaves a note, so it can interrupt neither an import nor a file being written.
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    endings = [signal.SIGINT, signal.SIGTERM]
+    # A terminal that closes, or an SSH link that drops, must not cost the map. Under nohup it is ignored.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        endings.append(signal.SIGHUP)
+    for number in endings:
         signal.signal(number, lambda received, _: signals.append(received))
     tune_process()
     # By default, a frame would wait up to 5 ms for a background thread after each of numpy's calls.
@@ -37,7 +45,7 @@ def run(module: str, node_class: str) -> int:
     finally:
         rclpy.shutdown()
         # A launch file repeats Ctrl-C, and Python restores the default handlers as it exits.
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in endings:
             signal.signal(number, signal.SIG_IGN)
     return 0
 

@@ -1,6 +1,6 @@
 """The little of TF that the nodes need: through tf2_ros where it is installed, else on tf2_msgs alone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from builtin_interfaces.msg import Time as Stamp
@@ -18,13 +18,7 @@ from rslam_ros.nodes.tf.messages import tf_message_type
 from rslam_ros.nodes.transport.qos import LATCHED, advertise, subscribe
 
 try:
-    from tf2_ros import (
-        Buffer,
-        StaticTransformBroadcaster,
-        TransformBroadcaster,
-        TransformException,
-        TransformListener,
-    )
+    from tf2_ros import Buffer, TransformException, TransformListener
 
     _HAS_TF2_ROS = True
 except ImportError:
@@ -47,6 +41,10 @@ class Transforms:
         self._static: dict[str, TransformStamped] = {}
         self._backend: _Tf2Ros | _Tf2Messages | None = None
         try:
+            self._kind = tf_message_type()
+            # Not tf2_ros's broadcasters: its static one cannot replace a transform.
+            self._dynamic_topic = advertise(node, self._kind, "/tf", _DYNAMIC)
+            self._static_topic = advertise(node, self._kind, "/tf_static", LATCHED)
             self._backend = _Tf2Ros(node, listen) if _HAS_TF2_ROS else _Tf2Messages(node, listen)
         except RslamError as error:
             self.failure = f"running without TF. {error}"
@@ -58,13 +56,13 @@ class Transforms:
 
     def send(self, transforms: Sequence[TransformStamped]) -> None:
         if self._backend is not None:
-            self._backend.send(list(transforms))
+            self._dynamic_topic.publish(self._kind(transforms=list(transforms)))
 
     def send_static(self, transforms: Sequence[TransformStamped]) -> None:
         """A late subscriber gets only the last message, so each holds all that were sent before."""
         self._static.update({transform.child_frame_id: transform for transform in transforms})
         if self._backend is not None:
-            self._backend.send_static(list(self._static.values()))
+            self._static_topic.publish(self._kind(transforms=list(self._static.values())))
 
     def lookup(self, target: str, source: str, stamp: Stamp | None = None) -> TransformStamped | None:
         """The pose of `source` in `target` at a stamp, or the latest. Never waits; None sets `failure`."""
@@ -77,11 +75,14 @@ class Transforms:
             self.failure = str(error)
             return None
 
+    def has_parent(self, frame: str) -> bool:
+        return self._backend is not None and self._backend.has_parent(frame)
+
     def stop_listening(self) -> None:
-        """Lookups then find only what has arrived. Sending goes on."""
-        if self._backend is not None:
-            while self._backend.subscriptions:
-                self._node.destroy_subscription(self._backend.subscriptions.pop())
+        """Lookups then find only what has arrived, and static transforms. Sending goes on."""
+        if self._backend is not None and self._backend.subscription is not None:
+            self._node.destroy_subscription(self._backend.subscription)
+            self._backend.subscription = None
 
     def clear(self) -> None:
         """Forget all but the static transforms. This happens by itself when the node's clock jumps back."""
@@ -102,12 +103,13 @@ def spatial_transform(parent: str, child: str, stamp: Any, values: Array) -> Tra
 class _Tf2Ros:
     def __init__(self, node: Node, listen: bool) -> None:
         self.buffer = Buffer(cache_time=_HISTORY)
-        self.send = TransformBroadcaster(node, _DYNAMIC).sendTransform
-        self.send_static = StaticTransformBroadcaster(node).sendTransform
-        self.subscriptions: list[Any] = []
+        self.subscription: Any = None
         if listen:
             self._listener = TransformListener(self.buffer, node, qos=_DYNAMIC, static_qos=_STATIC)
-            self.subscriptions += [self._listener.tf_sub, self._listener.tf_static_sub]
+            self.subscription = self._listener.tf_sub
+
+    def has_parent(self, frame: str) -> bool:
+        return f"Frame {frame} exists with parent" in self.buffer.all_frames_as_string()
 
     def lookup(self, target: str, source: str, time: Time) -> TransformStamped:
         try:
@@ -120,20 +122,13 @@ class _Tf2Messages:
     def __init__(self, node: Node, listen: bool) -> None:
         kind = tf_message_type()
         self.buffer = TransformTree(_HISTORY.nanoseconds)
-
-        def sender(topic: str, qos: QoSProfile) -> Callable[[list[TransformStamped]], None]:
-            publisher = advertise(node, kind, topic, qos)
-            return lambda transforms: publisher.publish(kind(transforms=transforms))
-
-        self.send, self.send_static = sender("/tf", _DYNAMIC), sender("/tf_static", LATCHED)
-        self.subscriptions: list[Any] = []
+        self.subscription: Any = None
         if listen:
-            self.subscriptions += [
-                subscribe(node, kind, "/tf", lambda message: self._store(message, static=False), _DYNAMIC),
-                subscribe(
-                    node, kind, "/tf_static", lambda message: self._store(message, static=True), _STATIC
-                ),
-            ]
+            self.subscription = subscribe(node, kind, "/tf", lambda each: self._store(each, False), _DYNAMIC)
+            subscribe(node, kind, "/tf_static", lambda each: self._store(each, True), _STATIC)
+
+    def has_parent(self, frame: str) -> bool:
+        return bool(self.buffer.parent(frame))
 
     def lookup(self, target: str, source: str, time: Time) -> TransformStamped:
         # As in tf2, time zero asks for the latest.

@@ -3,7 +3,9 @@
 The message is a PointCloud2 of a single point whose fields are named arrays, which any bag tool can open.
 """
 
+import math
 import secrets
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,6 +18,7 @@ from std_msgs.msg import Header
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.nodes.runtime.health import Health
+from rslam_ros.nodes.runtime.process import STARTED
 from rslam_ros.nodes.transport.conversions import filled
 from rslam_ros.nodes.transport.qos import advertise, subscribe
 
@@ -26,6 +29,8 @@ _TYPES = [np.dtype(code) for code in ("<i1", "<u1", "<i2", "<u2", "<i4", "<u4", 
 # A node that starts a little later than the one before it still gets the first frames.
 _SENDER = QoSProfile(depth=32, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _RECEIVER = QoSProfile(depth=400, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# That history comes at once. Later packets are not judged by a clock, which may differ between two hosts.
+_HISTORY_SECONDS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,8 @@ class Packet:
     arrays: dict[str, Array]
     sender: int
     number: int
+    # Whether it was sent before this process began.
+    old: bool = False
 
 
 class Sender:
@@ -47,7 +54,9 @@ class Sender:
     def send(self, header: Header, arrays: dict[str, Array]) -> None:
         self.sent += 1
         sequence = np.array([self.identity, self.sent], np.uint32)
-        self._publisher.publish(pack(header, {**arrays, "sequence": sequence}))
+        self._publisher.publish(
+            pack(header, {**arrays, "sequence": sequence, "sent": np.array([time.time()])})
+        )
 
     def flush(self) -> None:
         """Give DDS a moment to deliver, before the process ends."""
@@ -60,12 +69,14 @@ class Receiver:
     def __init__(self, node: Node, topic: str, health: Health, deliver: Callable[[Packet], None]) -> None:
         self._health, self._deliver = health, deliver
         self._last: dict[int, int] = {}
+        self._history_ends = math.inf
         self.topic: str = subscribe(node, PointCloud2, topic, self._receive, _RECEIVER).topic_name
 
     def _receive(self, cloud: PointCloud2) -> None:
         try:
             arrays = unpack(cloud)
             sender, number = arrays.pop("sequence").tolist()
+            (sent,) = arrays.pop("sent", np.array([math.inf])).tolist()
         except (KeyError, ValueError):
             self._health.fault("malformed", f"a message on {self.topic} is not from an rslam_ros node")
             return
@@ -74,7 +85,9 @@ class Receiver:
             self._health.fault("lost", f"frames were lost on {self.topic}", missing)
         if missing >= 0:
             self._last[sender] = number
-            self._deliver(Packet(cloud.header, arrays, sender, number))
+            self._history_ends = min(self._history_ends, time.monotonic() + _HISTORY_SECONDS)
+            old = sent < STARTED and time.monotonic() < self._history_ends
+            self._deliver(Packet(cloud.header, arrays, sender, number, old))
 
 
 def pack(header: Header, arrays: dict[str, Array]) -> PointCloud2:
