@@ -108,7 +108,8 @@ def test_bad_frames_are_treated_as_the_pipeline_treats_them(bench, oval, oval_fr
     holed = frames[2].values.copy()
     holed[3, 100:200], holed[7, 4000] = np.nan, np.inf
     frames[2], frames[4] = replace(frames[2], values=holed), blank(frames[4])
-    frames[7] = Frame(frames[7].values[:-2], replace(frames[7].geometry, rows=17), frames[7].stamp)
+    shorter = replace(frames[7].geometry, columns=frames[7].geometry.columns - 2)
+    frames[7] = Frame(frames[7].values[:, :-2], shorter, frames[7].stamp)
     image, info = messages_of(frames.pop(9))
     image.data = image.data[:1000]
     counted = bench.counted("preprocess", masked=1, blank=1, reshaped=1, malformed=1)
