@@ -27,6 +27,8 @@ from rslam_ros.nodes.transport.qos import LATCHED, advertise
 _QUEUE_FRAMES, _QUEUE_SECONDS = 1000, 60.0
 # Both nodes are usually stopped at once, and the saved map is to have the pose node's last correction.
 _SHUTDOWN_SECONDS = 2.5
+# Until the pose node says otherwise: whether it knows where it is, and the number of the files it set aside.
+_NOTES = {"tied": 1, "number": 0}
 
 
 class MappingNode(StageNode):
@@ -48,7 +50,7 @@ class MappingNode(StageNode):
         self._replica.clear()
         self._publisher.clear()
         self._unsaved = self._pose_ended = False
-        self._forget_notes()
+        self._notes = dict(_NOTES)
 
     def end(self) -> None:
         if not self.saving.on:
@@ -81,8 +83,7 @@ class MappingNode(StageNode):
             if self._replica.apply(packet):
                 self._unsaved = True
                 self._publisher.note_change(packet.header.stamp if of_frame else None)
-            self._tied = bool(arrays["tied"][0]) if "tied" in arrays else self._tied
-            self._number = int(arrays["number"][0]) if "number" in arrays else self._number
+            self._notes |= {name: int(arrays[name][0]) for name in _NOTES if name in arrays}
         if "keyframes" in arrays:
             self._publisher.note_graph(arrays)
         self._pose_ended = "shutdown" in arrays
@@ -90,11 +91,6 @@ class MappingNode(StageNode):
             self._pulse.beat(stamp_seconds(packet.header.stamp))
             self._progress.publish(packet.header)
         return True
-
-    def _forget_notes(self) -> None:
-        # The pose node's word: whether it knows where it is, and under which number it set its files aside.
-        self._tied: bool = True
-        self._number: int = 0
 
     def _set_aside(self, restarted: bool) -> None:
         if restarted:
@@ -108,16 +104,16 @@ class MappingNode(StageNode):
                     self.saving.write(files(0))
                     saved = self.saving.keep_all()
                 else:
-                    saved = self.saving.set_aside(files, self._number)
+                    saved = self.saving.set_aside(files, self._notes["number"])
                 self.log.info(f"saved the map so far as {saved.path(MAP_FILE)}")
             except OSError as error:
                 self.saving.postpone(files, error)
-        self._forget_notes()
+        self._notes = dict(_NOTES)
         self._publisher.note_new_map()
 
     def _save_warily(self) -> Saved:
         saved = self._save()
-        if not self._tied:
+        if not self._notes["tied"]:
             self.log.warning(
                 "the saved map leaves out what was seen since tracking broke off: that is untied"
             )
