@@ -52,7 +52,7 @@ def open_mulran(folder: Path, options: InputOptions) -> Recording | None:
     notes = [f"read as MulRan: bins of {step:.4g} m, unless sensor.range_step says otherwise"]
     if first_sweep(files):
         recording = open_sweeps("mulran", files, list(files), Layout(_STEP, _STEP / 2), options, notes)
-    elif (truth and pictures.name == "polar") or _has_its_shape(files):
+    elif (truth and pictures.name == "polar") or (not options.sensor.has_geometry and _has_its_shape(files)):
         notes.append("its sweeps are taken to last 0.25 s and to end at their stamps")
         stamps = {path: name_seconds(name) for name, path in files.items()}
         recording = picture_recording("mulran", stamps, with_sensor(options, _SENSOR), notes)

@@ -86,12 +86,16 @@ def sweep_files(folder: Path) -> dict[int, Path]:
 
 
 def first_sweep(files: dict[int, Path]) -> Sweep | None:
-    """None unless the rows of one of the first pictures start with times near the one in its name."""
+    """None unless one of the first pictures has rows with times near its name, or an encoder's turn."""
     for path in list(files.values())[:3]:
         with suppress(InputError):
             sweep = Sweep.read(path)
-            turns = np.ptp(sweep.encoder) > _COUNTS_A_TURN / 2 and sweep.encoder.max() <= _COUNTS_A_TURN
-            steady = turns and (np.diff(sweep.encoder.astype(int)) > 0).mean() > 0.9
+            steps = np.diff(sweep.encoder.astype(int)) % _COUNTS_A_TURN * len(sweep.encoder) / _COUNTS_A_TURN
+            steady = (
+                sweep.encoder.max() <= _COUNTS_A_TURN
+                and len(steps) > 30
+                and np.median(np.abs(steps - 1)) < 0.1
+            )
             if steady or len(np.unique(sweep.times[sweep.timed])) > max(2, len(sweep.times) / 4):
                 return sweep
     return None

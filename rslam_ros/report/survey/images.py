@@ -88,7 +88,7 @@ class ImageSurvey:
         geometry, lines = self._samples[0].geometry, []
         if (reach := self._coupling()) > self._cut():
             lines.append(
-                f"antenna coupling reaches past the cut; set preprocess.min_range to {1.1 * reach:.3g}"
+                f"antenna coupling reaches past the cut; set preprocess.min_range to {1.1 * reach:.2g}"
             )
         if any(sample.lacks_row_times for sample in self._samples):
             lines.append(MISSING_TIMES)
