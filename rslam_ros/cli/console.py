@@ -31,8 +31,11 @@ def report_outcome(summary: Mapping[str, Any], folder: Path) -> None:
         f"path     {summary['poses']} poses, {summary['distance_m']:.2f} m in {summary['duration_s']:.1f} s"
     )
     if "errors" in summary:
+        errors = summary["errors"]
+        drift = f", drift {errors['drift_percent']:.2f}%" if "drift_percent" in errors else ""
         print(
-            f"error    RMSE {summary['errors']['rmse_m']:.4f} m, at most {summary['errors']['max_m']:.4f} m"
+            f"error    RMSE {errors['rmse_m']:.4f} m, at most {errors['max_m']:.4f} m; "
+            f"aligned {errors['ate_m']:.4f} m{drift}"
         )
     print(f"results  {one_line(str(folder))}")
 

@@ -100,6 +100,8 @@ class Frame:
     values: Array
     geometry: Geometry
     stamp: float
+    # False if settings spread the angles over whatever rows there are, so that a cut image cannot be told.
+    own_angles: bool = True
 
     def __post_init__(self) -> None:
         expected = (self.geometry.rows, self.geometry.columns)

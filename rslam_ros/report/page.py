@@ -119,6 +119,7 @@ def _tiles(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     entries = dict(_flat(summary))
     for key, name in (
         ("errors.rmse_m", "Position RMSE"),
+        ("errors.ate_m", "Aligned RMSE"),
         ("errors.max_m", "Largest error"),
         ("poses", "Poses"),
         ("distance_m", "Distance"),

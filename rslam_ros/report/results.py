@@ -134,7 +134,7 @@ def _summary(result: Result, errors: metrics.Errors | None, warnings: list[str])
             "free_cells": int(np.count_nonzero(cells == FREE)),
         },
         **({"errors": errors.summary()} if errors else {}),
-        "warnings": result.warnings + warnings,
+        "warnings": [*result.warnings, *warnings, *filter(None, [result.occupancy.note])],
     }
     # The longest entry reads best at the end.
     return dict(sorted(summary.items(), key=lambda entry: entry[0] == "settings"))

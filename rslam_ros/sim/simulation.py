@@ -131,7 +131,7 @@ def _path(config: SimulationConfig) -> Array:
         raise ConfigError(f"only scenario C and drive have laps, not {config.scenario}")
     if name in ("A", "B"):
         return line(-math.pi / 2 if name == "B" else 0.0)
-    path = read_tum(_file("scenario", config.scenario, "A, B, C, drive"))
+    path = read_tum(_file("scenario", config.scenario, "A, B, C, drive"), stamped=True)
     repeated = np.flatnonzero(np.diff(path[:, 0]) == 0)
     if len(repeated):
         raise InputError(f"{config.scenario} has two poses with the stamp {path[repeated[0], 0]:.6f}")

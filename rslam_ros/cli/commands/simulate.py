@@ -11,9 +11,6 @@ from rslam_ros.io.atomic import write_together
 from rslam_ros.sim.config import SimulationConfig
 
 HELP = "Simulate a radar recording: frames.npz or a bag, with truth.tum, walls.csv and objects.csv."
-_IMU_HEADER = (
-    "time [s],gyro_x [rad/s],gyro_y [rad/s],gyro_z [rad/s],acc_x [m/s^2],acc_y [m/s^2],acc_z [m/s^2]"
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +40,7 @@ def run(args: argparse.Namespace) -> None:
     from rslam_ros.io.bags.writer import write_bag
     from rslam_ros.io.results.tum import format_tum
     from rslam_ros.io.sweeps.campaign import write_campaign
+    from rslam_ros.io.text.imu import format_imu
     from rslam_ros.sim.simulation import Simulation
 
     defaults = SimulationConfig()
@@ -69,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
         args.out / "frames.npz", progress(map(simulation.image, frames), len(frames), "simulating")
     )
     if imu is not None:
-        truth[args.out / "imu.csv"] = _csv(_IMU_HEADER, imu.tolist(), 6)
+        truth[args.out / "imu.csv"] = format_imu(imu)
     write_together(truth)
     if args.sweeps:
         radar, path = simulation.radar, progress(enumerate(simulation.path), len(simulation), "sweeps")
@@ -85,5 +83,5 @@ def run(args: argparse.Namespace) -> None:
     )
 
 
-def _csv(header: str, rows: list[list[float]], digits: int = 4) -> str:
-    return "\n".join([header, *(",".join(f"{value:.{digits}f}" for value in row) for row in rows), ""])
+def _csv(header: str, rows: list[list[float]]) -> str:
+    return "\n".join([header, *(",".join(f"{value:.4f}" for value in row) for row in rows), ""])
