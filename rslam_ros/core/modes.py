@@ -164,8 +164,9 @@ class Localizing(Mode):
         self, observation: Observation, odometry: Estimate, loops: bool, wheels: bool
     ) -> tuple[Mode, Estimate]:
         self._localizer.follow(odometry)
-        found = self._localizer.look(describe(observation, odometry.twist), odometry)
-        self.status = self._localizer.status
+        if self._localizer.due:
+            self._localizer.look(describe(observation, odometry.twist))
+        found, self.status = self._localizer.found, self._localizer.status
         if found is None:
             return self, odometry
         while found.past_poses:

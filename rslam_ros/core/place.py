@@ -13,7 +13,7 @@ from rslam_ros.core.pose import Pose, Twist
 # In keyframe spacings: a match's deviation along a direction that it cannot see.
 BLIND_SPACINGS = 40.0
 FIRM_STRENGTH, _STRONG = 2.0, 6.0
-_SHARE, _SHARE_IF_STRONG = 0.5, 0.35
+_SHARE, _SHARE_IF_STRONG, _SHARE_IF_REPEATED = 0.5, 0.35, 0.4
 _MOST_POINTS = 160
 
 
@@ -73,6 +73,15 @@ class PlaceMatch:
     def alike(self) -> bool:
         """Whether more is explained than another room of the same size would explain."""
         return self.share >= (_SHARE_IF_STRONG if self.strength >= _STRONG else _SHARE)
+
+    @property
+    def similar(self) -> bool:
+        """Whether it is alike, or so nearly that it would do if it held from several places."""
+        return self.alike or self.share >= _SHARE_IF_REPEATED
+
+    @property
+    def likely(self) -> bool:
+        return self.firm and self.similar
 
     @property
     def convincing(self) -> bool:

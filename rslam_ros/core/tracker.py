@@ -182,10 +182,13 @@ class Tracker:
         self, observation: Observation, wheels: Pose | None, *, restart: bool
     ) -> tuple[Observation, Estimate, Pose | None]:
         """What the upright radar saw, its odometry, and its motion by the wheels."""
-        upright, hint = self.mount.upright(observation), self._wheel_motion(wheels)
+        upright, hint = (
+            self.mount.upright(observation, self.odometry.config.points),
+            self._wheel_motion(wheels),
+        )
         if restart:
-            # With no method running, a new estimator takes over. The old one may hold a false match.
-            self.odometry.method = ""
+            # The estimator's own map may hold a false match.
+            self.odometry.restart()
         odometry = self.odometry.step(upright, hint)
         return odometry.seen or upright, replace(odometry, seen=None), hint
 

@@ -109,10 +109,11 @@ class Reconnector:
 
     def _search(self, localizer: Localizer, observation: Observation, odometry: Estimate) -> None:
         localizer.follow(odometry)
-        if not odometry.tracking or not self._is_due(localizer, odometry.stamp):
+        if not (odometry.tracking and localizer.due and self._is_due(localizer, odometry.stamp)):
             return
         place, self._searched_at = describe(observation, odometry.twist), (odometry.stamp, len(self._graph))
-        found, belief = localizer.look(place, odometry), localizer.belief
+        localizer.look(place)
+        found, belief = localizer.found, localizer.belief
         if belief and belief.hinted and belief.misses >= _FRAMES_TO_TRUST:
             found = belief
         if found:

@@ -24,10 +24,14 @@ def window_for(uncertainty: float, spacing: float) -> Window:
     return Window(reach * spacing, 0.12 * reach)
 
 
-def is_expected(match: PlaceMatch, gap: float, uncertainty: float, spacing: float) -> bool:
-    """Whether a match that is `gap` metres from a guess of this variance needs no confirmation."""
+def is_expected(match: PlaceMatch, gap: float, uncertainty: float, spacing: float, own: float = 0.0) -> bool:
+    """Whether a match that is `gap` metres from a guess of this variance needs no confirmation.
+
+    `own` is the variance of the match itself, if that is to be allowed for.
+    """
     most = _EXPECTED_MOST if match.convincing else _EXPECTED_MOST_IF_WEAK
-    return gap < min(_EXPECTED_FLOOR * spacing + _EXPECTED_SIGMAS * math.sqrt(uncertainty), most * spacing)
+    allowed = min(_EXPECTED_FLOOR * spacing + _EXPECTED_SIGMAS * math.sqrt(uncertainty), most * spacing)
+    return gap < allowed + _EXPECTED_SIGMAS * math.sqrt(own)
 
 
 def verify(reference: Place, place: Place, guess: Pose, window: Window, spacing: float) -> PlaceMatch | None:
