@@ -103,7 +103,7 @@ class GraphBuilder:
                 older = max(keyframe - _RECENT, min(self._first_after_break, keyframe))
                 if close_loops and older > 0:
                     self._optimiser.note(
-                        self._finder.close(keyframe, older, self._noise_over_drift(estimate))
+                        self._finder.close(keyframe, older, estimate.stamp, self._noise_over_drift(estimate))
                     )
                 self._promote()
         if self._optimiser.due(len(self.graph)):

@@ -9,6 +9,7 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimate import Estimate
 from rslam_ros.core.graph.hypothesis import Hypothesis, variances
+from rslam_ros.core.graph.place_index import ScoreFilter
 from rslam_ros.core.graph.pose_graph import PoseGraph
 from rslam_ros.core.graph.recognition import viewpoints
 from rslam_ros.core.graph.verification import is_expected, verify, window_for
@@ -58,8 +59,9 @@ class Localizer:
         self._trusted: tuple[Place, Estimate] | None = None
         self._rounds = 0
         self._tried: tuple[deque[int], deque[int]] = deque(maxlen=3 * _CANDIDATES), deque(maxlen=_CANDIDATES)
-        self._tried_from = Pose()
-        self._begin_search()
+        self._tried_from, self._filter = Pose(), ScoreFilter()
+        self._looks, self._searched_seconds = 0, 0.0
+        self._round: Iterator[bool] = self._search()
 
     @property
     def found(self) -> Hypothesis | None:
@@ -227,26 +229,28 @@ class Localizer:
             self._tried_from = self._latest.pose
             for tried in self._tried:
                 tried.clear()
-        nearby = viewpoints(self._rounds, graph.spacing, len(self._among))
+        nearby = viewpoints(self._rounds, graph.spacing, len(self._among), few=self._fast)
         # The frames of a fast radar bring new candidates so soon that it is no use going down the list.
-        for origins, tried in zip(
-            [[0j, *nearby]] if self._fast else [[0j], nearby], self._tried, strict=False
-        ):
-            place, refuted = None, []
+        groups = [[0j, *nearby]] if self._fast else [[0j], nearby]
+        for origins, tried in zip(groups, self._tried, strict=False):
+            seen: list[Pose] = []
+            ranked_for = None
             for _ in range(_CANDIDATES):
-                if place is not self._place:
-                    place = self._place
-                    candidates = graph.recognise(place, self._among, origins)
-                known = [*refuted, *(rival.pose for rival in self._rivals)]
-                for reference, guess in candidates:
+                if ranked_for is not self._place:
+                    ranked_for, candidates = self._place, graph.recognise(self._place, self._among, origins)
+                known = [*seen, *(rival.pose for rival in self._rivals)]
+                for reference, guess, score in candidates:  # noqa: B007
                     pose = graph.pose(reference) @ guess
                     if reference not in tried and not self._is_among(pose, known, 2 * _SAME_POSE):
                         break
                 else:
                     tried.clear()
                     break
+                idle = self._fast and not self.has_candidates
+                if idle and not self._filter.passes(score) and self.status == "unknown":
+                    return
                 tried.append(reference)
-                refuted.append(pose)
+                seen.append(pose)
                 self._try(reference, guess)
                 if self._fast and not self.has_candidates:
                     return

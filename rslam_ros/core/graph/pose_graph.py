@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.graph.recognition import SIGNATURE, signature, similarity
+from rslam_ros.core.graph.place_index import PlaceIndex
+from rslam_ros.core.graph.recognition import signature, similarity
 from rslam_ros.core.graph.rigid import places
 from rslam_ros.core.graph.solver import EDGE
 from rslam_ros.core.graph.table import Table
@@ -20,6 +22,17 @@ KEYFRAME_TURN = math.radians(20)
 _ARM = 12
 # The least part of two views that must be common.
 _LEAST_OVERLAP = 0.3
+# Up to so many keyframes are all compared with a place. The index misses a view that faces another way.
+_FEW, _FEW_IF_PARTIAL_VIEW = 300, 2000
+_RANKED = 40
+
+
+class Candidate(NamedTuple):
+    """A keyframe that looks like a place, the place's rough pose in it, and their similarity up to 1."""
+
+    reference: int
+    guess: Pose
+    score: float
 
 
 class PoseGraph:
@@ -34,7 +47,7 @@ class PoseGraph:
         self.edges = Table(EDGE)
         self._nodes = Table([("pose", "<f8", 3), ("view_middle", "<f8"), ("part", "<i4")])
         self.map_part = 0
-        self._signatures = Table(SIGNATURE)
+        self._index = PlaceIndex()
         self._uncertainties = Table([("uncertainty", "<f8")])
 
     def __len__(self) -> int:
@@ -55,7 +68,7 @@ class PoseGraph:
 
     def add(self, place: Place, pose: Pose, part: int = 0) -> int:
         self.places.append(place)
-        self._signatures.append(signature(place, self.spacing))
+        self._index.add(signature(place, self.spacing))
         return self._nodes.append(pose, place.view[0], part)
 
     def link(self, start: int, end: int, motion: Pose, covariance: Array, *, closure: bool) -> int:
@@ -100,18 +113,22 @@ class PoseGraph:
         unshared = np.minimum(apart, math.tau - width) / width
         return np.where(unshared < 1 - _LEAST_OVERLAP, np.hypot(distances, unshared * view_length), np.inf)
 
-    def recognise(
-        self, place: Place, among: Array, origins: Sequence[complex] = (0j,)
-    ) -> list[tuple[int, Pose]]:
-        """Those of the keyframes `among` that look most like the place, best first, and its pose in each.
+    def recognise(self, place: Place, among: Array, origins: Sequence[complex] = (0j,)) -> list[Candidate]:
+        """Those of the keyframes `among` that look most like the place, best first.
 
         `origins` are the points in the place's frame where a keyframe may have stood.
         """
         queries = np.array([signature(place, self.spacing, origin) for origin in origins])
-        scores, headings = similarity(self._signatures["signature"][among], queries)
-        best = scores.argmax(axis=1)
+        if len(among) > (_FEW if place.geometry.full_circle else _FEW_IF_PARTIAL_VIEW):
+            listed = np.zeros(len(self), bool)
+            listed[self._index.shortlist(queries)] = True
+            among = among[listed[among]]
+        scores, headings = similarity(self._index.signatures[among], queries)
+        columns, best = scores.argmax(axis=1), scores.max(axis=1)
         return [
-            (int(among[row]), Pose(heading=float(headings[row, column])) @ Pose(-origin.real, -origin.imag))
-            for row in np.argsort(-scores.max(axis=1), kind="stable")[:40]
-            for column, origin in [(best[row], origins[best[row]])]
+            Candidate(
+                int(among[row]), Pose(heading=heading) @ Pose(-origin.real, -origin.imag), float(best[row])
+            )
+            for row in np.argsort(-best, kind="stable")[:_RANKED]
+            for heading, origin in [(float(headings[row, columns[row]]), origins[columns[row]])]
         ]

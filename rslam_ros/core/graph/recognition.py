@@ -48,9 +48,11 @@ def signature(place: Place, spacing: float, origin: complex = 0j) -> Array:
     return scaled
 
 
-def viewpoints(attempt: int, spacing: float, keyframes: int) -> list[complex]:
+def viewpoints(attempt: int, spacing: float, keyframes: int, few: bool = False) -> list[complex]:
     """Points around the radar, others at each attempt: a keyframe may have been made on another path."""
-    count = min(max(_COMPARISONS // keyframes, _FEWEST_VIEWPOINTS), _MOST_VIEWPOINTS)
+    count = min(
+        max(_COMPARISONS // keyframes, _FEWEST_VIEWPOINTS), _FEWEST_VIEWPOINTS if few else _MOST_VIEWPOINTS
+    )
     return [
         cmath.rect(FURTHEST_VIEWPOINT * spacing * (index * math.sqrt(2) % 1) ** 0.5, _GOLDEN_ANGLE * index)
         for index in range(attempt * count + 1, (attempt + 1) * count + 1)
