@@ -142,6 +142,11 @@ def _collect(
 
     reports = {role: json.loads((saved / f"{role}.json").read_text()) for role in _SLAM_NODES}
     pose = reports["pose"]
+    if pose.get("tied") is False:
+        warnings = [
+            *warnings,
+            "the last frames are not tied to the map: their poses are guesses, and not drawn",
+        ]
     result = Result(
         source.title,
         read_tum(saved / "trajectory.tum"),

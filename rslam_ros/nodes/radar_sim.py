@@ -1,8 +1,6 @@
 """The `radar_sim` node: simulated radar frames and their ground truth."""
 
-from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.nodes.runtime.process import radar_sim as main
-from rslam_ros.sim.retiming import Retiming
 
 if __name__ == "__main__":
     raise SystemExit(main())
@@ -13,8 +11,9 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 
+from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.core.pose import Pose, Twist
-from rslam_ros.io.results.tum import write_tum
+from rslam_ros.io.results.tum import format_tum
 from rslam_ros.nodes.runtime.base import StageNode
 from rslam_ros.nodes.tf.transforms import Transforms
 from rslam_ros.nodes.transport.conversions import (
@@ -25,6 +24,7 @@ from rslam_ros.nodes.transport.conversions import (
 )
 from rslam_ros.nodes.transport.qos import advertise
 from rslam_ros.nodes.transport.source import FrameSource
+from rslam_ros.sim.retiming import Retiming
 from rslam_ros.sim.simulation import Simulation
 
 # Live, the first frame waits so long for the other nodes, and the second for the first to pass through them,
@@ -62,7 +62,7 @@ class RadarSimNode(StageNode):
 
     def end(self) -> None:
         if self.saving.on and self._sent:
-            write_tum(self.saving.folder / "truth.tum", self._truth[: self._sent])
+            self.saving.write({"truth.tum": format_tum(self._truth[: self._sent])})
 
     def idle_seconds(self) -> float:
         early = self._due - time.monotonic() if self.active else 0.0

@@ -85,6 +85,13 @@ def test_rosdep_installs_all_that_is_imported():
         assert declared & {ROSDEP_KEYS.get(name), name, f"python3-{name}"}, name
 
 
+@pytest.mark.parametrize("node", ["radar_sim", "preprocess", "pose", "mapping", "replay"])
+def test_a_node_takes_its_signals_and_limits_its_threads_before_it_loads_anything(node):
+    before_main = (SOURCE / "nodes" / f"{node}.py").read_text("utf-8").partition("if __name__")[0]
+    modules = {each.module for each in ast.parse(before_main).body[1:]}
+    assert modules - {"__future__"} == {"rslam_ros.nodes.runtime.process"}
+
+
 def test_there_is_one_version():
     assert MANIFEST.findtext("version") == rslam_ros.__version__
 
