@@ -114,7 +114,8 @@ def test_a_small_first_part_gives_way_to_a_large_one():
     views = view_poses(pipeline)
     assert min(views) > 5
     moved = between(np.array(views[min(views)]), np.array(views[max(views)]))
-    np.testing.assert_allclose(moved, truth[11, 1:], atol=0.03)
+    first = round((min(views) - tracks[2].stamp) / 0.4)
+    np.testing.assert_allclose(moved, between(truth[first, 1:], truth[11, 1:]), atol=0.03)
 
 
 def test_a_pose_given_by_hand_ties_a_part():
