@@ -176,7 +176,7 @@ def _stamp_unit(stamps: Array, like_days: bool, typed: bool, remedy: str, notes:
             f"stamps near {middle:g}, {step:g} apart, are unlikely to be seconds; "
             f"give their unit with {remedy}"
         )
-    if step >= 20:
+    if step >= 20 or (like_days and step <= 1):
         notes.append(f"the stamps, {step:g} apart, are taken as seconds; {remedy} says otherwise")
     return "s"
 

@@ -3,6 +3,8 @@
 scipy's reader loads a variable whole and trusts its headers; this one streams, and checks them first.
 """
 
+from __future__ import annotations
+
 import math
 import struct
 import zlib

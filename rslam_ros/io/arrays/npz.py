@@ -1,5 +1,7 @@
 """`frames.npz`, read and written a frame at a time. Nothing in it is ever unpickled."""
 
+from __future__ import annotations
+
 import io
 import math
 import tempfile

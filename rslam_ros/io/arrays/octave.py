@@ -1,5 +1,7 @@
 """What Octave's `save` writes besides MATLAB's formats: text, which is its default, and its own HDF5."""
 
+from __future__ import annotations
+
 import math
 import mmap
 import re

@@ -1,5 +1,7 @@
 """Slices along any axis of an array that can only be read from front to back, in bounded memory."""
 
+from __future__ import annotations
+
 import math
 import shutil
 import tempfile

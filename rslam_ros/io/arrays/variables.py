@@ -1,5 +1,7 @@
 """The named arrays of an npz or MATLAB file, and which of them plays which role."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

@@ -6,11 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from rslam_ros.core.config import MountConfig
-from rslam_ros.core.config.sensor import SensorConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.io import axes, limits
 from rslam_ros.io.datasets.navtech import Layout, first_sweep, name_seconds, open_sweeps, sweep_files
-from rslam_ros.io.datasets.parts import imu_table, nearby, with_sensor
+from rslam_ros.io.datasets.parts import imu_table, nearby, range_row_navtech, with_sensor
 from rslam_ros.io.images.folder import picture_recording
 from rslam_ros.io.images.pictures import read_picture
 from rslam_ros.io.options import InputOptions
@@ -19,16 +18,6 @@ from rslam_ros.io.recording import Recording
 # 200 m in 3360 bins, by 400 azimuths.
 _SHAPE = (3360, 400)
 _STEP = 200 / _SHAPE[0]
-_SENSOR = SensorConfig(
-    scale="log",
-    rows="range",
-    clockwise=True,
-    full_circle=True,
-    range_min=_STEP / 2,
-    range_step=_STEP,
-    sweep_time=0.25,
-    stamped="end",
-)
 # The data set's calib_base2radar.txt. Its truth is that of the car's base.
 _MOUNT = MountConfig(1.5, -0.04, math.radians(0.9), z=1.97)
 # The form with each row's own time and angle comes first.
@@ -55,7 +44,7 @@ def open_mulran(folder: Path, options: InputOptions) -> Recording | None:
     elif (truth and pictures.name == "polar") or (not options.sensor.has_geometry and _has_its_shape(files)):
         notes.append("its sweeps are taken to last 0.25 s and to end at their stamps")
         stamps = {path: name_seconds(name) for name, path in files.items()}
-        recording = picture_recording("mulran", stamps, with_sensor(options, _SENSOR), notes)
+        recording = picture_recording("mulran", stamps, with_sensor(options, range_row_navtech(_STEP)), notes)
     else:
         return None
     if truth:

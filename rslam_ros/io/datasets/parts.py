@@ -29,6 +29,12 @@ def with_sensor(options: InputOptions, known: SensorConfig) -> InputOptions:
     return replace(options, sensor=replace(known, **changed))
 
 
+def range_row_navtech(range_step: float) -> SensorConfig:
+    """As Navtech's ROS 1 driver sends a sweep."""
+    sweep = SensorConfig(scale="log", rows="range", clockwise=True, full_circle=True, stamped="end")
+    return replace(sweep, range_min=range_step / 2, range_step=range_step, sweep_time=0.25)
+
+
 def numbers(path: Path, width: int) -> Array:
     with reading(path):
         values = read_table(table_lines(path)).values

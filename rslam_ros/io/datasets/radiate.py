@@ -3,9 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from rslam_ros.core.config.sensor import SensorConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.io.datasets.parts import nearby, with_sensor
+from rslam_ros.io.datasets.parts import nearby, range_row_navtech, with_sensor
 from rslam_ros.io.images.folder import numbered_images, picture_recording
 from rslam_ros.io.options import InputOptions
 from rslam_ros.io.recording import Recording, even_stamps
@@ -14,16 +13,6 @@ from rslam_ros.io.text.stamp_list import listed_stamps
 _NAME = "Navtech_Polar"
 # 100 m in 576 bins.
 _STEP = 100 / 576
-_SENSOR = SensorConfig(
-    scale="log",
-    rows="range",
-    clockwise=True,
-    full_circle=True,
-    range_min=_STEP / 2,
-    range_step=_STEP,
-    sweep_time=0.25,
-    stamped="end",
-)
 
 
 def open_radiate(folder: Path, options: InputOptions) -> Recording | None:
@@ -32,7 +21,7 @@ def open_radiate(folder: Path, options: InputOptions) -> Recording | None:
         raise InputError(f"{folder} holds RADIATE's pictures from above; give the sequence's folder")
     if not pictures.is_dir() or not (files := numbered_images(pictures)):
         return None
-    options = with_sensor(options, _SENSOR)
+    options = with_sensor(options, range_row_navtech(_STEP))
     notes = [
         f"read as RADIATE: bins of {options.sensor.range_step:.4g} m, and sweeps that are taken to last "
         f"{options.sensor.sweep_time:g} s and to {options.sensor.stamped} at their stamps"

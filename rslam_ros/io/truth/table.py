@@ -11,6 +11,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import InputError
 from rslam_ros.io import options
 from rslam_ros.io.text.columns import (
+    STAMP,
     Column,
     Name,
     column_seconds,
@@ -29,7 +30,7 @@ _LENGTH_UNITS = {unit: options.RANGE_UNITS[unit] for unit in ("m", "cm", "mm")}
 _ASIDE = {"field", "pose", "transform", "gt", "true", "truth", "in", *_LENGTH_UNITS, *options.ANGLE_UNITS}
 # EuRoC's p_RS_R_x and q_RS_w are among these.
 _POSITION = re.compile(r"(?:p|t|pos|position|trans|translation|loc|location|prsr)?([xyz])(?:pos|position)?$")
-_ROTATION = re.compile(r"(?:q|o|quat|quaternion|ori|orient|orientation|rot|rotation|qrs)([xyzw])$")
+_ROTATION = re.compile(r"(?:q|o|r|quat|quaternion|ori|orient|orientation|rot|rotation|qrs)([xyzw])$")
 _OTHER_ROLES = {"easting": "x", "northing": "y", "w": "qw"} | dict.fromkeys(
     ("yaw", "heading", "theta", "psi"), "yaw"
 )
@@ -40,7 +41,11 @@ _ON_COURSE, _OFF_COURSE = 0.2, 0.4
 def table_poses(path: Path, lines: Sequence[Line], notes: list[str]) -> Array:
     """Rows of stamp, x, y and heading. The stamps are NaN if the file has none."""
     if (columns := named_columns(lines, _role)) is not None:
-        return np.column_stack([column_seconds(stamp_column(columns), notes), _named_poses(columns, notes)])
+        poses = _named_poses(columns, notes)
+        if STAMP not in columns:
+            notes.append("its header names no time, such as time_s")
+            return np.column_stack([_stamps_beside(path, len(poses), notes), poses])
+        return np.column_stack([column_seconds(stamp_column(columns), notes), poses])
     table = read_table(lines)
     values, width = table.values, table.values.shape[1]
     if width in (12, 16):
