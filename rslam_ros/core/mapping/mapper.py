@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -100,7 +99,7 @@ class Mapper:
             return
         view = View(observation.stamp, radar_pose, span, points)
         if scattered:
-            view = replace(view, points=accumulated(view, replaced, self._views.cell))
+            view = View(view.stamp, radar_pose, span, accumulated(view, replaced, self._views.cell))
         view = self._views.put(view)
         # Scattered echoes flicker with every step, so only a parked radar can tell that one has gone.
         if not published and (not scattered or self._parked(radar_pose, replaced)):

@@ -1,7 +1,6 @@
 """What the mapper keeps of a recording: one view for each place and heading."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, product
@@ -53,6 +52,12 @@ class View:
     frames: int = 1
     # Its index in the session that it came with; -1 if it is of this run.
     inherited: int = -1
+    # No point is further away. It is found once, and handed on when the view is moved.
+    reach: float = math.nan
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.reach):
+            object.__setattr__(self, "reach", float(self.points["range"].max(initial=0)))
 
     def age(self, stamp: float) -> float:
         """Seconds from its frame to `stamp`."""
@@ -66,10 +71,6 @@ class View:
     def places(self) -> Array:
         """The points in the map frame, as x + jy. They are not kept, which would double a map's memory."""
         return self.placed(self.points)
-
-    @cached_property
-    def reach(self) -> float:
-        return float(self.points["range"].max(initial=0))
 
     @cached_property
     def lone_places(self) -> Array:
@@ -108,10 +109,12 @@ class Views:
 
     def __init__(self, cell: float, place: tuple[int, int], views: list[View]) -> None:
         self.cell, self._side, self._sectors = cell, place[0] * cell, place[1]
-        self._views, self._next = dict(enumerate(views)), len(views)
+        self._views: dict[int, View] = {}
+        self._next = len(views)
         self._places: dict[tuple[int, int, int], list[int]] = {}
         self._squares: dict[tuple[int, int], dict[int, complex]] = {}
-        self._index_all()
+        for key, view in enumerate(views):
+            self._enter(key, view)
 
     def __len__(self) -> int:
         return len(self._views)
@@ -135,7 +138,7 @@ class Views:
     def at(self, pose: Pose) -> View | None:
         """The view at this place; the oldest, if corrections have brought several together."""
         keys = self._places.get(self._place(pose))
-        return self._views[keys[0]] if keys else None
+        return self._views[min(keys)] if keys else None
 
     def nearest(self, place: complex, count: int, reach: int) -> list[int]:
         """The keys of the `count` views nearest to x + jy, nearest first, within about `reach` cells."""
@@ -155,20 +158,18 @@ class Views:
     def put(self, view: View) -> View:
         """Add a view in place of the older ones there, and return it as it is kept."""
         frames = view.frames
-        for key in self._places.pop(self._place(view.pose), ()):
-            older = self._views.pop(key)
-            frames += older.frames
-            del self._squares[self._square(older.origin)][key]
+        for key in list(self._places.get(self._place(view.pose), ())):
+            self._forget(key)
+            frames += self._views.pop(key).frames
         if frames != view.frames:
             view = replace(view, frames=min(frames, MOST_FRAMES))
-        self._views[self._next] = view
-        self._index(self._next, view)
+        self._enter(self._next, view)
         self._next += 1
         return view
 
     def thin(self, key: int, keep: Array) -> None:
         """Drop the points of one view that are not to be kept."""
-        self._views[key] = replace(self._views[key], points=self._views[key].points[keep])
+        self._views[key] = replace(self._views[key], points=self._views[key].points[keep], reach=math.nan)
 
     def move(self, poses: Array) -> None:
         """Give the views these poses, a row for each."""
@@ -178,18 +179,24 @@ class Views:
         shift = np.hypot(step[:, 0], step[:, 1]) + np.abs(wrap(step[:, 2])) * reach
         moved = np.flatnonzero(shift > _UNNOTICED * self.cell)
         for index, pose in zip(moved.tolist(), poses[moved].tolist(), strict=True):
-            self._views[keys[index]] = replace(views[index], pose=Pose(*pose))
-        if len(moved):
-            self._index_all()
+            self._forget(keys[index])
+            self._enter(keys[index], replace(views[index], pose=Pose(*pose)))
 
-    def _index_all(self) -> None:
-        self._places, self._squares = defaultdict(list), defaultdict(dict)
-        for key, view in self._views.items():
-            self._index(key, view)
+    def _enter(self, key: int, view: View) -> None:
+        self._views[key] = view
+        self._places.setdefault(self._place(view.pose), []).append(key)
+        self._squares.setdefault(self._square(view.origin), {})[key] = view.origin
 
-    def _index(self, key: int, view: View) -> None:
-        self._places[self._place(view.pose)].append(key)
-        self._squares[self._square(view.origin)][key] = view.origin
+    def _forget(self, key: int) -> None:
+        """Take a view out of the look-up tables."""
+        view = self._views[key]
+        place, square = self._place(view.pose), self._square(view.origin)
+        self._places[place].remove(key)
+        del self._squares[square][key]
+        if not self._places[place]:
+            del self._places[place]
+        if not self._squares[square]:
+            del self._squares[square]
 
     def _place(self, pose: Pose) -> tuple[int, int, int]:
         sector = round(pose.heading * (self._sectors / math.tau)) % self._sectors

@@ -26,7 +26,9 @@ _GAP = 21
 _BEHIND = 2
 _LONGEST_RAY = 2000
 # In rays: the same as _VOUCHED and _SLIT, for a radar that misses much of a wall.
-_HEARD, _CAUTIOUS_SLIT = 7, 3
+_HEARD, _CAUTIOUS_SLIT = 11, 3
+# A point of less weight may be noise, and vouches for nothing.
+_AUDIBLE = 0.3
 # In rays: beside a bright echo, such a radar is blind to weaker ones.
 _SHADOW = 17
 
@@ -58,7 +60,8 @@ class RayFan:
         aside = wrap(view.points["bearing"] - middle)
         self._rays = np.rint((aside / (last - first) + 0.5) * (count - 1)).astype(int).clip(0, count - 1)
         self._ranges = view.points["range"] / cell
-        self._surface, self._lone = view.points["surface"] >= _SURE_SURFACE, view.points["snr"] > 0
+        self._weights = view.points["surface"]
+        self._surface, self._lone = self._weights >= _SURE_SURFACE, view.points["snr"] > 0
         self._lone_places = view.lone_places / cell
 
     def clear(self) -> Polygon:
@@ -92,8 +95,8 @@ class RayFan:
 
     def cautious_sight(self, barriers: Array) -> Visibility:
         """As `sight`, but a ray counts only as far as an echo came from about its direction."""
-        everything = np.full(len(self._ranges), True)
-        heard = _most(self._furthest(everything, np.full(len(self._directions), np.inf)), _HEARD)
+        audible = self._weights >= _AUDIBLE
+        heard = _most(self._furthest(audible, np.full(len(self._directions), np.inf)), _HEARD)
         met = self._cast(barriers, min(int(heard.max()) + 2, len(barriers) // 2))
         reached = np.minimum(_first(met > 0), heard)
         shadows = np.full(len(reached), np.inf)
