@@ -40,7 +40,7 @@ class SensorImages:
         """An image that the settings alone describe."""
         values = self.angle_rows(pixels)
         geometry = sensor_geometry(replace(self.sensor, rows="angle", sweep_time=0), values.shape)
-        return self.placed(values, geometry, stamp)
+        return replace(self.placed(values, geometry, stamp), own_angles=False)
 
     def placed(self, values: Array, geometry: Geometry, stamp: float) -> Frame:
         """`geometry` takes the rows as evenly spaced in angle; the settings may know better."""
