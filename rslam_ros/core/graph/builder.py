@@ -116,7 +116,8 @@ class GraphBuilder:
         self._note_break()
         self.part, pose = len(graph), self.correction @ estimate.pose
         keyframe = graph.add(place, pose, self.part)
-        link = Link(reference, keyframe, graph.pose(reference).inverse() @ pose, self._edge_covariance())
+        motion = graph.pose(reference).inverse() @ pose
+        link = Link(reference, keyframe, motion, self._edge_covariance() + dropout.covariance)
         self.history.tie(keyframe, Pose())
         self.history.add_doubt(dropout.frames, graph.uncertainty(dropout.covariance))
         axes = pose.rotation()

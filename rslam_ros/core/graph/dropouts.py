@@ -9,6 +9,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimate import Estimate
+from rslam_ros.core.pose import Twist
 
 # A robot cannot stray far from its prediction in this time.
 _HARMLESS_SECONDS = 1.0
@@ -16,15 +17,20 @@ _HARMLESS_SECONDS = 1.0
 _REGULAR, _SHORT = 2.5, 3.5
 # Frames that come more slowly are taken at rest, and the time between them says nothing about the motion.
 _STOP_AND_GO_SECONDS = 5.0
-# What a robot may do unseen, on top of what it was doing: metres and radians a second.
-_UNSEEN_SPEED, _UNSEEN_TURN = 0.5, 0.4
-# The deviation of a heading that may be anything.
-_ANY_HEADING = math.pi / math.sqrt(3)
+# A prediction's error for each second, in metres and radians: at rest, and as a share of the speed and turn.
+_ERROR_RATE, _ERROR_SHARE = np.array([0.15, 0.15, 0.16]), 0.3
+# A dropout is short, too, if that leaves the heading this sure, in radians.
+_SURE_HEADING = 0.4
+# The last is the deviation of a heading that may be anything.
+_LARGEST_ERRORS = np.array([1e4, 1e4, math.pi / math.sqrt(3)])
 
 
 @dataclass(frozen=True, eq=False)
 class Dropout:
-    """The time since the last matched frame. `covariance` is that of the motion in it."""
+    """The frames since the last matched one. `covariance` is that of the motion predicted for them.
+
+    If it is `short`, that prediction is good enough to go on with the map.
+    """
 
     frames: int
     short: bool
@@ -50,14 +56,19 @@ class DropoutDetector:
             seconds = self._unseen_seconds
             periods = self._frames if period > _STOP_AND_GO_SECONDS else seconds / period
             if seconds > _HARMLESS_SECONDS and (self._frames > 1 or periods > _REGULAR):
-                dropout = Dropout(self._frames, periods < _SHORT, _unseen_motion(before, seconds))
+                errors = _prediction_errors(before.twist, estimate.twist) * seconds
+                short = periods < _SHORT or errors[2] < _SURE_HEADING
+                if short:
+                    # What is watched so seldom changes course as seldom.
+                    errors *= min(_SURE_HEADING / errors[2], 1)
+                dropout = Dropout(self._frames, bool(short), np.diag(errors.clip(max=_LARGEST_ERRORS) ** 2))
         if estimate.tracking:
             self._matched, self._frames, self._unseen_seconds = estimate, 0, 0.0
         return dropout
 
 
-def _unseen_motion(before: Estimate, seconds: float) -> Array:
-    """The covariance of what the robot may have done since."""
-    forward, left, turn = before.twist
-    travel = (math.hypot(forward, left) + _UNSEEN_SPEED) * seconds
-    return np.diag(np.square([travel, travel, min((abs(turn) + _UNSEEN_TURN) * seconds, _ANY_HEADING)]))
+def _prediction_errors(*twists: Twist) -> Array:
+    """For each second, between frames with these velocities."""
+    speed = max(math.hypot(twist.forward, twist.left) for twist in twists)
+    turn = max(abs(twist.turn) for twist in twists)
+    return np.asarray(_ERROR_RATE + _ERROR_SHARE * np.array([speed, speed, turn]))

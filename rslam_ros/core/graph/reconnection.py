@@ -87,7 +87,7 @@ class Reconnector:
         link = self._builder.break_off(describe(observation, odometry.twist), odometry, dropout)
         self._begin_search()
         # A corridor looks the same all along, so there a match can agree with the odometry and prove nothing.
-        self._fallback = link if dropout.short or (match and match.alike) else None
+        self._fallback = link if dropout.short or (match and match.similar) else None
         self.broke = self._fallback is None
         assert self._localizer
         self._localizer.expect(self._graph.pose(link.keyframe), link.reference, dropout.covariance)
