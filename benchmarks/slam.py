@@ -1,6 +1,6 @@
-"""Loop closure and localisation on the simulator: python benchmarks/slam.py [oval] [localize] [floor]
+"""Loop closure and localisation: python benchmarks/slam.py [oval] [localize] [floor] [measured]
 
-floor needs RSLAM_DATA, and takes about five minutes for each seed.
+The last two need RSLAM_DATA. floor takes about five minutes for each seed.
 """
 
 import argparse
@@ -13,11 +13,11 @@ import numpy as np
 from map_score import centres
 from measure import print_machine, print_table, rmse, room, unit
 from scipy.spatial import cKDTree
+from slam_measured import heat_maps
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.schema import updated
 from rslam_ros.core.frontends.registry import preprocess
-from rslam_ros.core.graph import stored
 from rslam_ros.core.graph.rigid import between
 from rslam_ros.core.graph.solver import optimise
 from rslam_ros.core.mapping.mapper import Mapper
@@ -43,15 +43,10 @@ def mapped(observations, method="auto", loops=True):
     return pipeline
 
 
-def graph_of(pipeline):
-    state = {name.removeprefix("graph/"): values for name, values in pipeline.state().items()}
-    return stored.unpack(state, len(state["view_keyframes"]))[0]
-
-
 def false_closure_shift(pipeline, trials):
     """The furthest that a keyframe moves when one closure says that two places over 1 m apart are one."""
     random, worst = np.random.default_rng(0), 0.0
-    graph = graph_of(pipeline)
+    graph = pipeline.tracker.graph
     poses, edges = optimise(graph.poses, graph.edges.rows), graph.edges.rows
     while trials:
         start, end = random.integers(len(poses), size=2)
@@ -114,7 +109,7 @@ def floor(seed):
     trajectory, tenths = pipeline.tracker.trajectory(), np.array_split(np.array(seconds), 10)
     walls, true_walls = (centres(mapper.occupancy(), OCCUPIED) for mapper in (pipeline.mapper, ideal))
 
-    graph = graph_of(pipeline)
+    graph = pipeline.tracker.graph
     frames = cKDTree(trajectory[:, 1:]).query(graph.poses)[1]
     closures = graph.edges.rows[graph.edges["closure"]]
     true_motions = between(truth[frames[closures["start"]], 1:], truth[frames[closures["end"]], 1:])
@@ -146,7 +141,7 @@ def floor(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["oval", "localize", "floor"])
+    parser.add_argument("parts", nargs="*", default=["oval", "localize", "floor", "measured"])
     parser.add_argument("--seeds", type=int, nargs="+", help="default: 0 to 5, and 0 for the floor")
     args = parser.parse_args()
     print_machine()
@@ -159,11 +154,14 @@ def main():
             ("starts without a hint, seed", *heading, *(f"the other way: {each}" for each in heading)),
             map(localize, args.seeds or range(6)),
         )
-    if "floor" in args.parts and "RSLAM_DATA" not in os.environ:
-        print("RSLAM_DATA is not set, so the floor is left out")
-    elif "floor" in args.parts:
+    if "RSLAM_DATA" not in os.environ:
+        print("RSLAM_DATA is not set, so the floor and the measured runs are left out")
+        return
+    if "floor" in args.parts:
         for seed in args.seeds or [0]:
             floor(seed)
+    if "measured" in args.parts:
+        heat_maps(Path(os.environ["RSLAM_DATA"], "radarhd"))
 
 
 if __name__ == "__main__":
