@@ -17,7 +17,7 @@ __all__ = ["IMU_COLUMNS", "Gyro", "Turn"]
 # Deviations: of the noise in rad/√s, of the gain, of the bias at first in rad/s, and of its change in 1 s.
 _NOISE, _GAIN, _FIRST_BIAS, _BIAS_WANDER = 0.002, 0.01, 0.02, 2e-4
 # Of the radar's heading, in rad/√s under way and at rest, and as a share of a turn.
-_RADAR_NOISE, _RADAR_NOISE_AT_REST, _RADAR_GAIN = 0.01, 0.003, 0.05
+_RADAR_NOISE, _RADAR_NOISE_AT_REST, _RADAR_GAIN = 0.01, 0.003, 0.1
 # Seconds: the longest gap between samples, the longest that the last one is held, and how long all are kept.
 _LONGEST_GAP, _LONGEST_HOLD, _MEMORY = 0.3, 0.06, 10.0
 # Stamps this many seconds from the radar's are of another clock.
@@ -28,8 +28,6 @@ _FASTEST = 12.0
 _SLACK, _SLACK_A_SECOND, _SLACK_SHARE = 0.03, 0.05, 0.3
 # So many disagreements set the gyro aside, and as many agreeing turns bring it back.
 _STRIKES = 3
-# Radians of turning that the radar must have agreed with before sign and unit are taken as right.
-_PROOF = 0.3
 
 
 class Turn(NamedTuple):
@@ -48,7 +46,7 @@ class Gyro:
         self._bias_variance = _FIRST_BIAS**2
         self._samples, self._vertical = ImuSamples(), Vertical()
         self._missing = self._wrong = ""
-        self._strikes = self._agreed = 0.0
+        self._strikes = 0.0
         self._faults: tuple[str, ...] = ()
 
     def __deepcopy__(self, memo: object) -> Gyro:
@@ -61,11 +59,6 @@ class Gyro:
         """What is wrong with the IMU now, or nothing. The same fault always has the same words."""
         cause = self._wrong or self._missing
         return cause and f"{cause}; tracking goes on without the gyro"
-
-    @property
-    def confirmed(self) -> bool:
-        """Whether the radar has seen the same turns."""
-        return self._agreed > _PROOF
 
     def add(self, samples: Array, rotation: Array | None = None) -> None:
         """`rotation`, 3 × 3, turns the IMU's axes into base_link's. Without it, gravity tells what is up."""
@@ -93,11 +86,10 @@ class Gyro:
             if radar_turn is not None and self._agrees(
                 samples, turn - self.bias * seconds, radar_turn, seconds
             ):
-                noise = _RADAR_NOISE_AT_REST if at_rest else _RADAR_NOISE
-                variance = noise**2 / seconds + (_RADAR_GAIN * radar_turn / seconds) ** 2
-                gain = self._bias_variance / (self._bias_variance + variance)
-                self.bias += gain * ((turn - radar_turn) / seconds - self.bias)
-                self._bias_variance *= 1 - gain
+                noise = (_RADAR_NOISE_AT_REST if at_rest else _RADAR_NOISE) ** 2 * seconds
+                self._learn(
+                    (turn - radar_turn) / seconds, (noise + (_RADAR_GAIN * radar_turn) ** 2) / seconds**2
+                )
         self._samples.forget(end - _MEMORY)
         if self.fault and self.fault not in self._faults:
             self._faults += (self.fault,)
@@ -134,18 +126,25 @@ class Gyro:
         rates = np.interp(times, stamps, self._vertical.up(samples) @ samples[1:4])
         return float((rates[1:] + rates[:-1]) @ (times[1:] - times[:-1])) * math.copysign(0.5, seconds)
 
+    def _learn(self, bias: float, variance: float) -> None:
+        # A radar that slips once must not spoil the bias, so a surprise counts for less.
+        variance = max(variance, (bias - self.bias) ** 2 / 2 - self._bias_variance)
+        gain = self._bias_variance / (self._bias_variance + variance)
+        self.bias += gain * (bias - self.bias)
+        self._bias_variance *= 1 - gain
+
     def _agrees(self, samples: Array, turn: float, radar_turn: float, seconds: float) -> bool:
         slack = _SLACK + _SLACK_A_SECOND * seconds
         if abs(turn - radar_turn) < slack + _SLACK_SHARE * max(abs(turn), abs(radar_turn)):
             # Any gyro agrees on a straight line.
             telling = min(abs(turn), abs(radar_turn)) > slack
-            self._agreed += abs(turn) * telling
             self._strikes = max(self._strikes - (1 if telling else 0 if self._wrong else 0.25), 0)
             self._wrong = self._wrong if self._strikes else ""
             return not self._wrong
         self._strikes = min(self._strikes + 1, _STRIKES)
         if self._strikes == _STRIKES and not self._wrong:
-            self._wrong, self._agreed = _diagnosis(samples, turn, radar_turn), 0.0
+            self._wrong = _diagnosis(samples, turn, radar_turn)
+            self.bias, self._bias_variance = 0.0, _FIRST_BIAS**2
         return False
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.errors import SkippedFrame
-from rslam_ros.core.frame import Frame, Geometry
+from rslam_ros.core.frame import Frame
 from rslam_ros.core.point_frame import AnyFrame
 
 Admitted = TypeVar("Admitted", bound=AnyFrame)
@@ -25,16 +25,10 @@ def _is_plainly_sound(values: Array) -> bool:
     return bool(values[0, -1] != values[-1, -2] and values.view(np.uint32).max() < _INFINITY_BITS)
 
 
-def _is_reshaped(new: Geometry, usual: Geometry) -> bool:
-    """A scanner may leave angles out. Fewer rows between the same two edges are a cut image, stretched."""
-    same_edges = abs(new.angle_min - usual.angle_min) + abs(new.angle_max - usual.angle_max) < 1e-4
-    return new.columns != usual.columns or (new.rows != usual.rows and same_edges and not new.full_circle)
-
-
 class FrameValidator:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        self._usual: Geometry | None = None
+        self._shape: tuple[int, ...] | None = None
         self._new_shape_frames = 0
 
     def admit(self, frame: Admitted) -> Admitted:
@@ -42,17 +36,18 @@ class FrameValidator:
         return cast(Admitted, self._image(frame)) if isinstance(frame, Frame) else frame
 
     def _image(self, frame: Frame) -> Frame:
-        self._check_shape(frame.geometry)
+        self._check_shape(frame)
         return self._masked(frame).rising()
 
-    def _check_shape(self, geometry: Geometry) -> None:
-        usual = self._usual or geometry
-        shape, before = (geometry.rows, geometry.columns), (usual.rows, usual.columns)
-        if _is_reshaped(geometry, usual):
+    def _check_shape(self, frame: Frame) -> None:
+        shape = frame.values.shape
+        usual = self._shape or shape
+        # A scanner may leave angles out, but then it must say which its rows are.
+        if shape != usual and not (frame.own_angles and shape[1] == usual[1] and 2 * shape[0] >= usual[0]):
             self._new_shape_frames += 1
             if self._new_shape_frames < _FRAMES_TO_ADOPT_SHAPE:
-                raise SkippedFrame("reshaped", f"a frame of shape {shape} follows frames of {before}")
-        self._usual, self._new_shape_frames = geometry, 0
+                raise SkippedFrame("reshaped", f"a frame of shape {shape} follows frames of {usual}")
+        self._shape, self._new_shape_frames = shape, 0
 
     def _masked(self, frame: Frame) -> Frame:
         values = frame.values

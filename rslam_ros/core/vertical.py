@@ -2,13 +2,14 @@
 
 import math
 
+import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
 
 # Seconds over which accelerations average out to gravity, and over which rolling and pitching add up.
-_GRAVITY_SECONDS, _TILT_SECONDS = 60.0, 4.0
-_MOST_TILT, _MOST_MISMATCH = math.radians(15), math.radians(45)
+_GRAVITY_SECONDS, _TILT_SECONDS = 60.0, 6.0
+_MOST_TILT, _MOST_MISMATCH = math.radians(8), math.radians(45)
 _TILTED = (
     f"the IMU shows a tilt of more than {math.degrees(_MOST_TILT):.0f}°, which is too much for planar SLAM: "
     "the trajectory and the map are distorted unless the radar is kept level"
@@ -41,10 +42,12 @@ class Vertical:
     def follow(self, samples: Array, seconds: float) -> None:
         up, felt, rates = self.up(samples), _felt_up(samples), samples[1:4].mean(axis=1)
         self.followed += seconds
-        self._tilt = self._tilt * math.exp(-seconds / _TILT_SECONDS) + (rates - up * (up @ rates)) * seconds
+        # The vertical as the gyro alone carries it along, slowly drawn back so that its bias cannot add up.
+        carried = (up + self._tilt * math.exp(-seconds / _TILT_SECONDS)) @ cv2.Rodrigues(rates * seconds)[0]
+        self._tilt = carried - up
         # A bend fools the accelerometer and a bias fools the gyro, so both must show the tilt.
         leaning = felt is None or felt @ up < math.cos(_MOST_TILT)
-        if leaning and math.hypot(*self._tilt) > _MOST_TILT:
+        if leaning and math.hypot(*self._tilt) > _MOST_TILT * (2 if felt is None else 1):
             self._warn(_TILTED)
         if felt is not None:
             gravity = felt if self._gravity is None else self._gravity

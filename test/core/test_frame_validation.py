@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -41,8 +42,8 @@ def test_a_new_shape_is_skipped_until_it_lasts():
     validator.admit(frame(0))
     for stamp in (1, 2):
         with pytest.raises(SkippedFrame, match=r"\(6, 4\)"):
-            validator.admit(frame(stamp, rows=6, angle_step=0.2))
-    assert validator.admit(frame(3, rows=6, angle_step=0.2)).geometry.rows == 6
+            validator.admit(replace(frame(stamp, rows=6), own_angles=False))
+    assert validator.admit(replace(frame(3, rows=6), own_angles=False)).geometry.rows == 6
 
 
 def test_a_scanner_may_leave_out_its_last_angles():

@@ -6,27 +6,34 @@ as along a wall, it says nothing.
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
 
+# The width of the kernel: in keyframe spacings along the range, and in radians.
+KERNEL = 0.24, 0.06
 # The weight of "this point is new, or a ghost", beside 1 for a map point at the very same place.
-_UNMATCHED = 0.5
+_UNMATCHED = 1.5
 _LEAST_CURVATURE = 0.05
 # Lower exponents would give subnormal numbers, which are slow.
 _LEAST_EXPONENT = -30
+# The widest search for a turn, in radians, and the log likelihood it must gain: in all, and for a point.
+_WIDEST_TURN, _GAIN, _GAIN_A_POINT = 0.8, 4.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Pulls:
-    """Two linear measurements for each point: moving it by d (x + jy) should give Re(d / axis) = residual."""
+    """Two measurements for each point: moving it by d = x + jy should give Re(conj(normal) d) = residual."""
 
-    # 2 × N. The conjugates of the axes' inverses: their direction, and one over a deviation as their length.
+    # 2 × N. A normal's length is one over the deviation along it.
     normals: Array
     residuals: Array
     # N × M kernel values, and their sum for each point.
     affinity: Array
     support: Array
+    # The bearing that each point is drawn to.
+    bearings: Array
 
     @property
     def matched(self) -> Array:
@@ -34,15 +41,34 @@ class Pulls:
         chance: Array = self.support / (self.support + _UNMATCHED)
         return chance
 
-    def jacobian(self, levers: Array) -> Array:
+    def jacobian(self, levers: Array, facing: complex = 1) -> Array:
         """2 × N × 3, for a shift and a turn about the place from which the points lie at `levers`."""
-        return np.stack([self.normals.real, self.normals.imag, (levers.conj() * self.normals).imag], axis=2)
+        normals = self.normals * facing
+        return np.stack([normals.real, normals.imag, (levers.conj() * normals).imag], axis=2)
 
 
 def likelihood(points: Array, places: Array, sigmas: tuple[float, float]) -> float:
     """The logarithm of how much likelier the points are with these map places than with none."""
     affinity = _kernel(points, places, np.zeros(len(places), np.float32), sigmas)[0]
     return float(np.log1p(affinity.sum(axis=1) / _UNMATCHED).sum())
+
+
+def best_turn(points: Array, places: Array, log_weights: Array, sigmas: tuple[float, float]) -> float:
+    """The turn of the radar with which the points fit the map clearly better than they do, or else 0."""
+    sectors, rings = round(2 * np.pi / sigmas[1]), int(np.abs(points).max() / sigmas[0]) + 6
+
+    def cells(each: Array) -> tuple[Array, Array]:
+        ring, sector = np.rint(np.abs(each) / sigmas[0]), np.rint(np.angle(each) * sectors / (2 * np.pi))
+        return ring.astype(int).clip(max=rings - 1) * sectors, sector.astype(int) + sectors // 2
+
+    ring, sector = cells(places)
+    hits = np.bincount(ring + sector % sectors, np.exp(log_weights), rings * sectors).reshape(rings, -1)
+    support = cv2.GaussianBlur(hits.astype(np.float32), (5, 5), 1).ravel() * (2 * np.pi)
+    widest, (ring, sector) = round(_WIDEST_TURN / sigmas[1]), cells(points)
+    turned = ring + (sector + np.arange(-widest, widest + 1)[:, None]) % sectors
+    scores = np.log1p(support[turned] / _UNMATCHED).sum(axis=1)
+    clear = scores.max() > scores[widest] + _GAIN + _GAIN_A_POINT * len(points)
+    return float(scores.argmax() - widest) * 2 * np.pi / sectors if clear else 0.0
 
 
 def pulls(points: Array, places: Array, log_weights: Array, sigmas: tuple[float, float]) -> Pulls:
@@ -59,7 +85,13 @@ def pulls(points: Array, places: Array, log_weights: Array, sigmas: tuple[float,
     weights = np.sqrt(curvature * (support / (support + _UNMATCHED)))
     ranges = np.abs(points)
     normals = points / ranges * (axes.real / sigmas[0] + 1j * axes.imag / (sigmas[1] * ranges)) * weights
-    return Pulls(normals, ((r + 1j * b - own) * axes.conj()).real * weights / curvature, affinity, support)
+    return Pulls(
+        normals,
+        ((r + 1j * b - own) * axes.conj()).real * weights / curvature,
+        affinity,
+        support,
+        b * sigmas[1],
+    )
 
 
 def _kernel(

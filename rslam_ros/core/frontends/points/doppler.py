@@ -9,8 +9,8 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.frontends.points.alignment import likelihood
 from rslam_ros.core.frontends.points.observation import BEARING_SIGMA
 
-# In m/s: the deviation of a radial speed at first, and at least.
-_FIRST_SIGMA, _LEAST_SIGMA = 0.08, 0.02
+# In m/s: the deviation of a radial speed at first, at least and at most.
+_FIRST_SIGMA, _LEAST_SIGMA, _MOST_SIGMA = 0.08, 0.02, 0.25
 # In deviations: a point this far off the fit moves.
 _GATE = 3.0
 _PAIRS, _FEWEST = 24, 3
@@ -35,12 +35,23 @@ class DopplerFitter:
 
     def __init__(self) -> None:
         self._sigma = _FIRST_SIGMA
+        # Whether the last fit was to speeds that were all 0.
+        self.reads_zero = False
+        self._believes_zeros = True
+
+    def doubt_zeros(self) -> None:
+        """The radar moves below one step of speed, or its driver gives none. Holds until it shows one."""
+        self._believes_zeros = False
 
     def fit(self, cloud: Array, sign: float, expected: complex, doubt: float) -> DopplerFit | None:
         """None if too few points agree. `doubt` is the variance of the `expected` velocity."""
         known = np.abs(cloud[:, 3]) < 1e3
         x, y, z, speeds = cloud[known].T.astype(float)
-        if len(speeds) < _FEWEST:
+        zeros = not speeds.any()
+        self._believes_zeros |= not zeros
+        usable = len(speeds) >= _FEWEST and self._believes_zeros
+        self.reads_zero = usable and zeros
+        if not usable:
             return None
         rays, closing = (x + 1j * y) / np.sqrt(x * x + y * y + z * z), -sign * speeds
         velocity, rows = self._consensus(rays, closing, expected, doubt), rays.view(float).reshape(-1, 2)
@@ -49,13 +60,17 @@ class DopplerFitter:
             variances = self._sigma**2 + (BEARING_SIGMA * along.imag) ** 2
             misfits = (closing - along.real) ** 2 / variances
             weights = np.maximum(1 - misfits / (1.5 * _GATE) ** 2, 0) ** 2 / variances
+            if zeros:
+                # They are exact, however noisy a speed is under way.
+                weights[:] = _LEAST_SIGMA**-2
             information, pull = rows.T * weights @ rows, rows.T @ (weights * closing)
             prior = np.array([expected.real, expected.imag]) / doubt
             velocity = complex(*np.linalg.solve(information + np.eye(2) / doubt, pull + prior))
         fixed = misfits < _GATE**2
         count = np.count_nonzero(fixed)
-        if closing.any():
-            self._sigma = max(self._sigma * (0.95 + 0.05 * math.sqrt(_spread(misfits, fixed))), _LEAST_SIGMA)
+        if not zeros:
+            sigma = self._sigma * (0.95 + 0.05 * math.sqrt(_spread(misfits, fixed)))
+            self._sigma = min(max(sigma, _LEAST_SIGMA), _MOST_SIGMA)
         if count < max(_FEWEST, len(speeds) / 5):
             return None
         moving = np.zeros(len(cloud), bool)

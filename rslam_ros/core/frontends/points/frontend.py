@@ -7,8 +7,13 @@ from rslam_ros.core.config import Config, PreprocessConfig
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.estimate import Estimator
 from rslam_ros.core.frontends.base import FrontEnd
-from rslam_ros.core.frontends.points.estimator import PointEstimator, spacing_of
-from rslam_ros.core.frontends.points.observation import PointObservation, echo_places, observe_cloud
+from rslam_ros.core.frontends.points.estimator import PointEstimator
+from rslam_ros.core.frontends.points.observation import (
+    PointObservation,
+    echo_places,
+    observe_cloud,
+    spacing_of,
+)
 from rslam_ros.core.frontends.points.places import match_outlines, outline
 from rslam_ros.core.mapping.views import Viewpoint, one_per_cell
 from rslam_ros.core.observation import ECHO, Observation
@@ -16,9 +21,12 @@ from rslam_ros.core.place import Place, PlaceMatch, Window
 from rslam_ros.core.point_frame import AnyFrame, PointFrame
 from rslam_ros.core.pose import Pose, Twist
 
+# The mapper takes only some frames, so each brings about so many along. Together they weigh about 1.
+_MAP_FRAMES, _MAP_WEIGHT = 3, 0.4
+
 
 class Points(FrontEnd):
-    observation, description, dense = PointObservation, "a cloud of points", True
+    observation, description, dense = PointObservation, "a cloud of points", False
 
     def accepts(self, frame: AnyFrame) -> bool:
         return isinstance(frame, PointFrame)
@@ -52,10 +60,10 @@ class Points(FrontEnd):
         return match_outlines(reference, place, guess, window, spacing)
 
     def map_points(self, observation: Observation, viewpoint: Viewpoint) -> Array:
-        places = _surroundings(observation)[: 3 * len(observation.echoes)]
-        return one_per_cell(places, np.ones(len(places)), viewpoint.cell)
+        places = _surroundings(observation)[: _MAP_FRAMES * len(observation.echoes)]
+        return one_per_cell(places, np.full(len(places), _MAP_WEIGHT), viewpoint.cell)
 
 
 def _surroundings(observation: Observation) -> Array:
     assert isinstance(observation, PointObservation)
-    return observation.surroundings if len(observation.surroundings) else echo_places(observation)
+    return observation.surroundings if len(observation.surroundings) else echo_places(observation.echoes)

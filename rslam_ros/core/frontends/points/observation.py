@@ -18,7 +18,9 @@ from rslam_ros.core.point_frame import PointFrame
 # Metres: nearer points are the antennas' coupling and the housing, and farther ones are no measurement.
 _COUPLING, _FARTHEST = 0.3, 1600.0
 # That of an indoor radar. A cloud's reach is this, doubled until it holds the points.
-LEAST_REACH = 12.5
+_LEAST_REACH = 12.5
+# Metres between keyframes, as long as the points' mean range is no more than indoors.
+SPACING, _INDOOR_RANGE = 0.25, 5.0
 _COLUMNS, _ROW = 501, math.radians(1)
 # The deviations of a point: a share of the reach, and radians.
 RANGE_SIGMA, BEARING_SIGMA = 0.004, 0.05
@@ -44,7 +46,7 @@ class PointObservation(Observation):
         x, y = cloud[obstacle, :2].T
         echoes = np.empty(len(x), ECHO)
         ranges, bearings = echoes["range"], echoes["bearing"] = np.hypot(x, y), np.arctan2(y, x)
-        doublings = math.ceil(math.log2(ranges.max(initial=LEAST_REACH) / LEAST_REACH))
+        doublings = math.ceil(math.log2(ranges.max(initial=_LEAST_REACH) / _LEAST_REACH))
         geometry = _geometry(doublings, bool(x.min(initial=0) < 0))
         echoes["range_sigma"], echoes["bearing_sigma"] = RANGE_SIGMA * geometry.range_max, BEARING_SIGMA
         echoes["snr"] = echoes["contrast"] = _SNR
@@ -101,10 +103,16 @@ def observe_cloud(frame: PointFrame, config: PreprocessConfig) -> PointObservati
     return PointObservation.of(frame.stamp, cloud[usable], np.ones(len(usable), bool))
 
 
-def echo_places(observation: Observation) -> Array:
+def echo_places(echoes: Array) -> Array:
     """As x + jy."""
-    places: Array = observation.echoes["range"] * np.exp(1j * observation.echoes["bearing"])
+    places: Array = echoes["range"] * np.exp(1j * echoes["bearing"])
     return places
+
+
+def spacing_of(observation: Observation) -> float:
+    """Metres between keyframes. It goes by the mean range, since one far ghost doubles the reach."""
+    ranges = observation.echoes["range"]
+    return SPACING * max(float(ranges.sum()) / max(len(ranges), 1) / _INDOOR_RANGE, 1)
 
 
 def _band(height: float, limits: PointsConfig) -> tuple[float, float]:
@@ -119,4 +127,4 @@ def _band(height: float, limits: PointsConfig) -> tuple[float, float]:
 @lru_cache
 def _geometry(doublings: int, all_round: bool) -> Geometry:
     rows, first = (360, -math.pi) if all_round else (181, -math.pi / 2)
-    return Geometry(rows, _COLUMNS, first, _ROW, 0, LEAST_REACH * 2**doublings)
+    return Geometry(rows, _COLUMNS, first, _ROW, 0, _LEAST_REACH * 2**doublings)

@@ -7,8 +7,7 @@ import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.frontends.points.alignment import pulls
-from rslam_ros.core.frontends.points.estimator import KERNEL
+from rslam_ros.core.frontends.points.alignment import KERNEL, pulls
 from rslam_ros.core.mapping.views import one_per_cell
 from rslam_ros.core.place import BLIND_SPACINGS, Place, PlaceMatch, Window, outline_of
 from rslam_ros.core.pose import Pose, wrap

@@ -11,50 +11,80 @@ from rslam_ros.core.pose import Pose, Twist
 
 # Deviations at the start: of the twist, and of the calibration in the order of the state.
 _TWIST = [1.0, 1.0, 0.5]
-_CALIBRATION = [0.015, 1.0, 0.02, 0.03, 0.05]
-# How far the twist, and the gyro's bias, wander in a second.
-_WANDER, _BIAS_WANDER = [0.4, 0.2, 0.5], 5e-5
-# The gyro's noise in rad/√s, and the deviation of its gain once the radar has borne it out.
-_GYRO_NOISE, _GYRO_GAIN = 1e-3, 0.01
+_CALIBRATION = [0.015, 0.01, 0.02, 0.03, 0.04, 0.05]
+# How far the twist, and the gyro's bias, wander in a second; and the gyro's noise in rad/√s.
+_WANDER, _BIAS_WANDER, _GYRO_NOISE = [0.4, 0.2, 0.5], 5e-5, 5e-4
+# The least and most seconds for which evidence of the bias is remembered.
+_BIAS_MEMORY = 10.0, 60.0
 # A share of the wheels' speed, and m/s or rad/s on top of it.
 _WHEEL_SLIP, _WHEEL_NOISE = 0.1, 0.01
 # After so many frames that showed nothing, the speed dies away with this time constant.
 _COASTING_FRAMES, _FADING_SECONDS = 2, 1.0
+# For so long the gyro is left out once the radar has overruled it. That lets `Gyro` see whether it is wrong.
+_DISTRUST_SECONDS = 3.0
 
 
 class Predictor:
     def __init__(self) -> None:
         self.window = state.WindowFilter(np.array([0, 0, 0, *_TWIST, *_CALIBRATION]))
-        self._missed, self._gain_known = 0, False
+        # Of the last step. The rate is None if the gyro had no part in it.
+        self.seconds = 0.0
+        self.gyro_rate: float | None = None
+        self._stamp = self._distrusted_until = -math.inf
+        self._missed, self._gyro_seconds, self._scale = 0, 0.0, 1.0
 
     def note(self, tracking: bool) -> None:
         self._missed = 0 if tracking else self._missed + 1
 
-    def predict(
-        self, start: float, end: float, wheels: Pose | None, gyro: Gyro | None, scale: float
-    ) -> Array:
-        """Returns the step's covariance. A radar that sees `scale` times as far is on a faster vehicle."""
-        window, seconds = self.window, end - start
-        if math.isinf(seconds):
+    def predict(self, stamp: float, wheels: Pose | None, gyro: Gyro | None, scale: float) -> None:
+        """A radar that sees `scale` times as far as an indoor one is on a faster vehicle."""
+        window, start, self._stamp, self._scale = self.window, self._stamp, stamp, scale
+        if math.isinf(start):
             window.covariance[state.VELOCITY, state.VELOCITY] *= scale**2
-            return np.zeros((3, 3))
-        fading = math.exp(-seconds / _FADING_SECONDS) if self._missed > _COASTING_FRAMES else 1.0
-        twist, jacobian = window.state[3:6] * fading, np.eye(3, state.KEYFRAMES, 3)
+            return
+        before, self.seconds = self.seconds, stamp - start
+        seconds = self.seconds
+        twist, jacobian = window.state[state.TWIST].copy(), np.eye(3, state.KEYFRAMES, 3)
         noise, lag = np.square(_WANDER) * (scale * seconds, scale * seconds, seconds), np.full(3, 0.5)
+        if self._missed > _COASTING_FRAMES or seconds > _FADING_SECONDS + _COASTING_FRAMES * before:
+            # The robot may well drive on, so what the guess loses, its doubt gains.
+            lost = twist * (1 - math.exp(-seconds / _FADING_SECONDS))
+            twist, noise = twist - lost, noise + lost * (2 * twist - lost)
+            lag[:] = min(0.5, _FADING_SECONDS / seconds)
         if wheels is not None:
             twist = np.array(Twist.from_motion(wheels, seconds))
             slip = _WHEEL_SLIP * (math.hypot(twist[0], twist[1]) + np.array([0, 0, abs(twist[2])]))
             noise, jacobian[:], lag[:] = (slip + _WHEEL_NOISE) ** 2, 0, 0
-        turn = gyro.turn(start, end) if gyro else None
+        turn = gyro.turn(start, stamp) if gyro and stamp > self._distrusted_until else None
+        self.gyro_rate = None
         if gyro and turn:
-            if gyro.confirmed and not self._gain_known:
-                self._gain_known = True
-                row = np.eye(1, state.KEYFRAMES, state.GYRO_GAIN) / _GYRO_GAIN
-                window.update(row, -row @ window.state)
-            rate = turn.angle / seconds + gyro.bias
+            # The filter finds the bias for itself, and better, since it can look back.
+            rate = self.gyro_rate = turn.angle / seconds + gyro.bias
             twist[2] = rate * (1 + window.state[state.GYRO_GAIN]) - window.state[state.GYRO_BIAS]
             jacobian[2, [state.TURN_RATE, state.GYRO_BIAS, state.GYRO_GAIN]] = 0, -1, rate
             noise[2], lag[2] = _GYRO_NOISE**2 / seconds, 0
-        window.covariance[state.GYRO_BIAS, state.GYRO_BIAS] += _BIAS_WANDER**2 * seconds
+            self._age_bias(seconds)
         window.advance(seconds, twist, jacobian, noise, lag)
-        return np.diag([1e-4, 1e-4, 1e-5])
+
+    def step_covariance(self) -> Array:
+        covariance: Array = self.window.covariance[state.TWIST, state.TWIST] * self.seconds**2
+        return covariance
+
+    def overrule_heading(self, turn: float) -> None:
+        """The radar shows that the heading is off by about so much."""
+        self.window.heading += turn
+        self.window.loosen(np.array([0, 0, turn]), np.array([0, 0, _TWIST[2]]))
+        self._distrusted_until, self.gyro_rate = self._stamp + _DISTRUST_SECONDS, None
+
+    def overrule_rest(self, metres: float) -> None:
+        """The radar shows that it moves, and is off by about so much."""
+        self.window.loosen(np.array([metres, metres, 0]), np.array([*_TWIST[:2], 0]) * self._scale)
+
+    def _age_bias(self, seconds: float) -> None:
+        """Matches tend to bear out the poses that they started from, so early ones are slowly forgotten."""
+        covariance, self._gyro_seconds = self.window.covariance, self._gyro_seconds + seconds
+        row = covariance[state.GYRO_BIAS]
+        if row[state.GYRO_BIAS] < _CALIBRATION[0] ** 2 and not self._missed:
+            memory = min(max(self._gyro_seconds / 4, _BIAS_MEMORY[0]), _BIAS_MEMORY[1])
+            covariance += np.outer(row, row * (seconds / memory / row[state.GYRO_BIAS]))
+        covariance[state.GYRO_BIAS, state.GYRO_BIAS] += _BIAS_WANDER**2 * seconds

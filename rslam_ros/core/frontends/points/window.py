@@ -14,11 +14,10 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.pose import Pose, Twist, wrap
 
 # The state. The keyframes' poses follow, oldest first.
-POSE, VELOCITY = slice(0, 3), slice(3, 5)
-HEADING, TURN_RATE, GYRO_BIAS, GYRO_GAIN, DOPPLER_GAIN, DOPPLER_SKEW, BEARING_GAIN, KEYFRAMES = (
-    2,
-    *range(5, 12),
-)
+POSE, TWIST, VELOCITY = slice(0, 3), slice(3, 6), slice(3, 5)
+TURN_RATE, GYRO_BIAS, GYRO_GAIN, DOPPLER_GAIN, DOPPLER_SKEW = range(5, 10)
+# What moves a cloud's points: the error of the bearings' gain, and the seconds by which the gyro lags.
+DISTORTION, KEYFRAMES = slice(10, 12), 12
 
 
 class WindowFilter:
@@ -42,7 +41,7 @@ class WindowFilter:
 
     @property
     def twist(self) -> Twist:
-        return Twist(*self.state[3:6].tolist())
+        return Twist(*self.state[TWIST].tolist())
 
     def pose_covariance(self) -> Array:
         lever = _lever(self.place - self.centre)
@@ -62,15 +61,15 @@ class WindowFilter:
         `jacobian` is the twist's with respect to the state before the keyframes, and `noise` the variance of
         each part. The motion is at the new twist, less `lag` times its change.
         """
-        mean = twist - lag * (twist - self.state[3:6])
+        mean = twist - lag * (twist - self.state[TWIST])
         step = Twist(*mean.tolist()).over(seconds)
         facing = cmath.exp(1j * self.heading)
         moved = complex(step.x, step.y) * facing
         axes = Pose(heading=self.heading + step.heading / 2).rotation()
         effect = _lever(self.centre - self.place - moved / 2) @ axes * seconds
         transition = np.eye(KEYFRAMES)
-        transition[POSE] += effect @ (jacobian - lag[:, None] * (jacobian - transition[3:6]))
-        transition[3:6] = jacobian
+        transition[POSE] += effect @ (jacobian - lag[:, None] * (jacobian - transition[TWIST]))
+        transition[TWIST] = jacobian
         spread = np.vstack([effect * (1 - lag), np.eye(3)])
         covariance = self.covariance
         covariance[:KEYFRAMES] = transition @ covariance[:KEYFRAMES]
@@ -78,7 +77,13 @@ class WindowFilter:
         covariance[:6, :6] += spread * noise @ spread.T
         # The twist may take any course between the two stamps.
         covariance[POSE, POSE] += effect * (noise * lag / 6) @ effect.T
-        self.state[3:6], self.place, self.heading = twist, self.place + moved, self.heading + step.heading
+        self.state[TWIST], self.place, self.heading = twist, self.place + moved, self.heading + step.heading
+
+    def loosen(self, pose: Array, twist: Array) -> None:
+        """Add errors with these deviations."""
+        lever = _lever(self.centre - self.place)
+        self.covariance[POSE, POSE] += lever * pose**2 @ lever.T
+        self.covariance[TWIST, TWIST] += np.diag(twist**2)
 
     def gain(self, jacobian: Array) -> tuple[Array, Array]:
         """The Kalman gain for measurements of unit variance, and their covariance with the state."""
