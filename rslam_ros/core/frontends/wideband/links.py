@@ -6,9 +6,9 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.frontends.wideband.sweep import Sweep, carried, travel, usual_accelerations
 from rslam_ros.core.pose import wrap
 
-# Mostly a robot holds its speed, so its accelerations are this share of the usual. Now and then they are
-# anything: each factor here gives way once it is missed by a few deviations.
-_CALM, _GIVES_WAY = 0.003, 1.0
+# Accelerations are expected to be this many times those that are common in the window, and at least these.
+# Now and then they are anything: each factor here gives way once it is missed by a few deviations.
+_UNREST, _CALMEST, _GIVES_WAY = 1.5, 0.001, 3.0
 # What a sweep's six numbers cannot follow, in metres and radians, and the same for each second.
 _SEAM_FLOOR = np.array([3e-4, 3e-4, 3e-4, 1e-3, 1e-3, 1e-3])
 # The misses that give way together: those of the translation, and those of the turn.
@@ -24,7 +24,6 @@ class Links:
     def __init__(self, slots: int) -> None:
         self._middles, self._halves, self._bearings, self._paces, self._moments = np.zeros((5, slots))
         self._measured, self._roots = np.zeros((slots, 6)), np.tile(np.eye(6), (slots, 1, 1))
-        self._accelerations = np.ones((slots, 3))
         # Stands in for slots that were filled while the radar's rows had no times.
         self._moments[:] = np.nan
 
@@ -32,7 +31,7 @@ class Links:
         """`sweep` has what was measured apart from the landmarks."""
         self._middles[slot], self._halves[slot] = sweep.middle, sweep.half
         self._bearings[slot], self._paces[slot] = sweep.bearing, sweep.pace
-        self._moments[slot], self._accelerations[slot] = stamp + sweep.middle, usual_accelerations(sweep.half)
+        self._moments[slot] = stamp + sweep.middle
         self._measured[slot], self._roots[slot] = sweep.motion, np.linalg.cholesky(sweep.information).T
 
     def viewpoints(self, states: Array, slots: Array, bearings: Array) -> tuple[Array, Array]:
@@ -44,16 +43,27 @@ class Links:
         rows = np.zeros((len(states), ROWS, 19))
         rows[:, :6, 3:9] = self._roots
         rows[:, :6, 18] = (self._roots @ (states[:, 3:] - self._measured)[:, :, None])[:, :, 0]
-        changes, calm = states[:, 6:], _CALM * self._accelerations
+        earlier, later = np.array(window[:-1], int), np.array(window[1:], int)
+        seconds = self._moments[later] - self._moments[earlier]
+        near = seconds < _LONGEST_LINK
+        earlier, later, seconds = earlier[near], later[near], seconds[near]
+        calm = self._common_accelerations(states[later, 3:6] - states[earlier, 3:6], seconds)
+        changes = states[:, 6:]
         weights = 1 / (calm * np.sqrt(1 + (changes / calm) ** 2 @ _TOGETHER[:3, :3] / _GIVES_WAY))
         rows[:, [6, 7, 8], [6, 7, 8]], rows[:, 6:9, 18] = weights, weights * changes
-
-        earlier, later = np.array(window[:-1], int), np.array(window[1:], int)
-        near = self._moments[later] - self._moments[earlier] < _LONGEST_LINK
-        rows[earlier[near], 9:] = self._seams(states, earlier[near], later[near])
+        rows[earlier, 9:] = self._seams(states, earlier, later, calm)
         return rows
 
-    def _seams(self, states: Array, earlier: Array, later: Array) -> Array:
+    @staticmethod
+    def _common_accelerations(changes: Array, seconds: Array) -> Array:
+        """A positioner holds its speeds exactly, and a robot that is steered by hand never does."""
+        if not len(seconds):
+            return usual_accelerations(0)
+        rates = np.sort(np.sqrt(changes**2 @ _TOGETHER[:3, :3]) / seconds[:, None], axis=0)
+        common: Array = _UNREST * rates[(len(rates) - 1) // 2] + _CALMEST
+        return common
+
+    def _seams(self, states: Array, earlier: Array, later: Array, calm: Array) -> Array:
         """Carried on to the time between them, two sweeps must agree on the pose and the velocity."""
         count, apart = len(earlier), (self._moments[later] - self._moments[earlier]) / 2
         slots, times = np.concatenate([earlier, later]), np.concatenate([apart, -apart])
@@ -64,7 +74,7 @@ class Links:
         ends[:, 3:, 9] = states[slots, 3:6] + states[slots, 6:] * times[:, None]
         misses = ends[count:, :, 9] - ends[:count, :, 9]
         unseen = np.abs(apart - self._halves[later] / 2)[:, None]
-        speeds = _CALM * self._accelerations[later] * unseen
+        speeds = calm * unseen
         sigmas = np.concatenate([speeds * unseen, speeds], axis=1) + _SEAM_FLOOR
         sigmas *= np.sqrt(1 + (misses / sigmas) ** 2 @ _TOGETHER / _GIVES_WAY)
         rows = np.concatenate([-ends[:count, :, :9], ends[count:, :, :9], misses[:, :, None]], axis=2)
