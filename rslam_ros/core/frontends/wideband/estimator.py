@@ -12,6 +12,7 @@ from rslam_ros.core.frontends.wideband.matching import Match, refine_match
 from rslam_ros.core.frontends.wideband.observation import WidebandObservation, wideband
 from rslam_ros.core.frontends.wideband.outline import Alignment
 from rslam_ros.core.frontends.wideband.prediction import Prediction, Predictor
+from rslam_ros.core.frontends.wideband.seams import Seams
 from rslam_ros.core.frontends.wideband.sweep import Sweep
 from rslam_ros.core.frontends.wideband.turning import settle_turn, step_between
 from rslam_ros.core.gyro import Gyro
@@ -34,7 +35,7 @@ class LandmarkEstimator:
         self._map: LocalMap | None = None
         # Started at a frame that matched nothing. It takes over if the next frame matches only it.
         self._spare_map: LocalMap | None = None
-        self._predictor = Predictor()
+        self._predictor, self._seams = Predictor(), Seams()
         self._share_after_keyframe = 0.0
         self._doubted = False
         # The last match's share if the next pose can be predicted well, and else 0.
@@ -46,7 +47,7 @@ class LandmarkEstimator:
         for local_map in filter(None, (self._map, self._spare_map)):
             local_map.expect(*prediction.step)
         estimate, sweep = self._correct(prediction, observation)
-        estimate = self._predictor.accept(estimate, sweep)
+        estimate = self._seams.mended(self._predictor.accept(estimate, sweep), sweep)
         return replace(estimate, seen=observation.corrected(sweep)) if sweep else estimate
 
     def _correct(
@@ -85,12 +86,9 @@ class LandmarkEstimator:
         if sweep and local_map.young and not (prediction.after_gap and not spare):
             sweep = settle_turn(local_map, observation, sweep)
             assert local_map.sweep
-            seconds = observation.stamp - local_map.observation.stamp
-            guess = (
-                local_map.pose @ step_between(local_map.sweep, sweep, seconds)
-                if prediction.by_walk
-                else guess
-            )
+            if prediction.by_walk:
+                seconds = observation.stamp - local_map.observation.stamp
+                guess = local_map.expect_motion(step_between(local_map.sweep, sweep, seconds))
         at_rest = local_map.pose if spare else prediction.at_rest
         match, alignment = locate(local_map, observation, sweep, guess, at_rest, prediction.vague)
         if not (prediction.after_silence if spare else prediction.after_gap):

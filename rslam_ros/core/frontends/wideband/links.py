@@ -24,6 +24,7 @@ class Links:
     def __init__(self, slots: int) -> None:
         self._middles, self._halves, self._bearings, self._paces, self._moments = np.zeros((5, slots))
         self._measured, self._roots = np.zeros((slots, 6)), np.tile(np.eye(6), (slots, 1, 1))
+        self._standing = np.zeros(slots, bool)
         # Stands in for slots that were filled while the radar's rows had no times.
         self._moments[:] = np.nan
 
@@ -31,6 +32,7 @@ class Links:
         """`sweep` has what was measured apart from the landmarks."""
         self._middles[slot], self._halves[slot] = sweep.middle, sweep.half
         self._bearings[slot], self._paces[slot] = sweep.bearing, sweep.pace
+        self._standing[slot] = sweep.standing
         self._moments[slot] = stamp + sweep.middle
         self._measured[slot], self._roots[slot] = sweep.motion, np.linalg.cholesky(sweep.information).T
 
@@ -49,7 +51,8 @@ class Links:
         earlier, later, seconds = earlier[near], later[near], seconds[near]
         calm = self._common_accelerations(states[later, 3:6] - states[earlier, 3:6], seconds)
         changes = states[:, 6:]
-        weights = 1 / (calm * np.sqrt(1 + (changes / calm) ** 2 @ _TOGETHER[:3, :3] / _GIVES_WAY))
+        own = np.where(self._standing[:, None], _CALMEST, calm)
+        weights = 1 / (own * np.sqrt(1 + (changes / own) ** 2 @ _TOGETHER[:3, :3] / _GIVES_WAY))
         rows[:, [6, 7, 8], [6, 7, 8]], rows[:, 6:9, 18] = weights, weights * changes
         rows[earlier, 9:] = self._seams(states, earlier, later, calm)
         return rows

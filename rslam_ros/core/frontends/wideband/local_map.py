@@ -84,6 +84,12 @@ class LocalMap:
         # Deviations add, not variances: a wrong velocity stays wrong.
         self._expected, self._expected_sigmas = self._expected + change, self._expected_sigmas + sigmas
 
+    def expect_motion(self, motion: Pose) -> Pose:
+        """Put this motion from the newest keyframe in place of the predictions, and return where it leads."""
+        start, end = self.pose, self.pose @ motion
+        self._expected = np.array([end.x - start.x, end.y - start.y, motion.heading])
+        return end
+
     def step_prior(self, alignment: Alignment | None) -> Step:
         information = np.diag(self._expected_sigmas**-2.0)
         if alignment is None:

@@ -63,6 +63,7 @@ def verify(reference: Place, place: Place, guess: Pose, window: Window, spacing:
         # The echoes fix the middle of the reference's sweep, and its pose is that at the stamp.
         slopes = axes.T @ Pose().lever(match.pose) @ before.stamp_by_motion
         covariance += slopes @ before.sure_of_turn(_MATCHED_TURN).covariance @ slopes.T
+    covariance[:2, :2] += sum(each.stamp_error**2 for each in (before, sweep) if each) * np.eye(2)
     share = min(match.share / _in_view(reference, place.echoes, match.pose), 1)
     return PlaceMatch(match.pose, covariance, match.evidence / _EVIDENCE, share, match.blind is not None)
 

@@ -41,6 +41,8 @@ _PINNED = 1e13
 _DAMPING = 1e-3
 # Squared Mahalanobis distances: where a sighting's weight is halved, and where it counts for nothing.
 _HALF_WEIGHT, _OUTLIER = 5.0, 20.0
+# How far one step may move the oldest pose: unchecked in metres or radians, and at most in deviations.
+_SMALL_SWING, _MOST_SWING = 0.002, 1.0
 # A blind direction is itself known only to about this angle.
 _BLIND_TILT = np.diag([0.01, 0.01, 0]) ** 2
 _AXES = np.arange(3)
@@ -189,8 +191,8 @@ class Smoother:
         hessian.ravel()[:: size + 1] += _DAMPING
         self.landmark_covariances = np.linalg.inv(hessian.reshape(-1, 3, size // 3, 3)[_OWN, :, _OWN])
         factor = dpotrf(hessian.T, lower=True, overwrite_a=True, clean=False)[0]
-        self._state[:size] -= dpotrs(factor, gradient, lower=True)[0]
         self._slot_factor = factor[_FIRST_POSE:, _FIRST_POSE:].copy("F")
+        self._state[:size] -= self._restrained(dpotrs(factor, gradient, lower=True)[0], factor)
         self._classify()
 
     def pose_covariance(self, slots: list[int]) -> Array:
@@ -199,6 +201,18 @@ class Smoother:
 
     def motion_covariance(self, slot: int) -> Array:
         return self._covariance(_OF_SLOT[slot, 3:])
+
+    def _restrained(self, step: Array, factor: Array) -> Array:
+        """Less what would swing the whole window, as a false pair can before the next step casts it out."""
+        unknowns = _OF_SLOT[self.window[0], :3]
+        swing = step[unknowns]
+        if np.abs(swing).max() < _SMALL_SWING:
+            return step
+        pull = np.linalg.solve(self._covariance(unknowns), swing)
+        excess = np.zeros(len(step))
+        excess[unknowns] = pull * max(1 - _MOST_SWING / float(pull @ swing) ** 0.5, 0)
+        restrained: Array = step - dpotrs(factor, excess, lower=True)[0]
+        return restrained
 
     def _covariance(self, unknowns: Array) -> Array:
         """The slots come last, so their corner of the Cholesky factor has the landmarks marginalised."""

@@ -6,6 +6,8 @@ turning speed, then their rates of change. Times count from that middle.
 
 from __future__ import annotations
 
+import cmath
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +16,9 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.pose import Pose, Twist, wrap
 
-TURN, TURN_CHANGE = 2, 5
+TURN, TURN_CHANGE, MOVES = 2, 5, [0, 1, 3, 4]
+# Metres a second.
+_STANDING = 0.02
 # Deviations for a ground robot: of its speeds, of its accelerations, and of a speed's change in half a sweep.
 _SPEEDS, _ACCELERATIONS = np.array([2.0, 2.0, 1.5]), np.array([1.5, 1.5, 3.0])
 _SPEED_CHANGE = np.array([0.15, 0.15, 0.2])
@@ -57,24 +61,41 @@ class Sweep:
     def twist(self) -> Twist:
         return Twist(*self.motion[:3].tolist())
 
+    @property
+    def standing(self) -> bool:
+        """Whether the radar was measured to stay in its place, where it may still turn."""
+        speeds, variances = self.motion[MOVES], self.covariance.diagonal()[MOVES]
+        return bool((speeds**2 < 9 * variances).all() and variances[0] + variances[1] < _STANDING**2)
+
+    @property
+    def stamp_error(self) -> float:
+        """Metres by which `at_stamp` may be off, since a change of speed is seldom as even as is assumed."""
+        return math.hypot(*self.motion[3:5]) * self.middle**2
+
     @cached_property
     def information(self) -> Array:
         return np.linalg.inv(self.covariance)
 
     @cached_property
-    def _to_stamp(self) -> tuple[Pose, Array]:
-        offsets, jacobians = travel(self.motion, 0.0, np.array([-self.middle]))
-        return Pose.from_array(offsets[0]), jacobians[0]
-
-    @property
     def at_stamp(self) -> Pose:
         """The radar's pose at the stamp, in its frame at the middle."""
-        return self._to_stamp[0]
+        return self.pose_at(-self.middle)
 
     @property
     def stamp_by_motion(self) -> Array:
         """The 3 × 6 Jacobian of `at_stamp`."""
-        return self._to_stamp[1]
+        jacobian: Array = travel(self.motion, 0.0, np.array([-self.middle]))[1][0]
+        return jacobian
+
+    def pose_at(self, time: float) -> Pose:
+        """In the radar's frame at the middle. As `travel`, but ten times faster for a single time."""
+        forward, left, turn, faster, leftwards, tighter = self.motion.tolist()
+        place = sum(
+            cmath.exp(1j * node * (turn + tighter * node / 2))
+            * complex(forward + faster * node, left + leftwards * node)
+            for node in (_NODES[:, 0] * time).tolist()
+        )
+        return Pose(place.real * time / 2, place.imag * time / 2, time * (turn + tighter * time / 2))
 
     def given(self, which: list[int], values: Array, sigmas: Array) -> Sweep:
         """With a further measurement of some of the motion's numbers."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.frontends.wideband.beams import USUAL_CURVATURE, Beams, is_directed, peak_offsets
-from rslam_ros.core.frontends.wideband.sweep import Sweep
+from rslam_ros.core.frontends.wideband.sweep import MOVES, Sweep
 
 MISSING_TIMES = (
     "echoes walk in range from row to row, so the radar moves during its sweep, but the frames do not say "
@@ -30,7 +30,6 @@ _FEWEST_SHIFTS = 6
 _STILL_METRES, _STILL_BINS = 0.012, 6.0
 # What many echoes do not average away, in bins a row.
 _WALK_FLOOR = 0.01
-_MOVES = [0, 1, 3, 4]
 
 
 def walk_terms(beams: Beams, bearings: Array, rows: Array) -> Array:
@@ -85,14 +84,14 @@ def measure_sweep(beams: Beams, walk: Array, terms: Array, shifts: Array, sigmas
         return sweep
     # A walk is these times the velocity and the acceleration.
     scales = -beams.time_step / beams.range_step * np.array([1, 1, last, last])
-    prior = np.diag(1 / (sweep.covariance.diagonal()[_MOVES] * scales**2))
+    prior = np.diag(1 / (sweep.covariance.diagonal()[MOVES] * scales**2))
     for widening in (0.2, 0.05, 0.0):
         walk, information = _refit(terms, shifts, np.hypot(sigmas, widening), walk, prior)
     misfit = np.sort(np.abs(shifts - terms @ walk) / sigmas)[len(shifts) // 2] / 0.6745
     spread = np.linalg.inv((information - prior) / max(misfit, 1) ** 2 + prior)
     spread += np.minimum(_WALK_FLOOR**2, spread) * np.eye(4)
     motion, covariance = sweep.motion.copy(), sweep.covariance.copy()
-    motion[_MOVES], covariance[np.ix_(_MOVES, _MOVES)] = walk / scales, spread / np.outer(scales, scales)
+    motion[MOVES], covariance[np.ix_(MOVES, MOVES)] = walk / scales, spread / np.outer(scales, scales)
     return replace(sweep, motion=motion, covariance=covariance)
 
 
