@@ -22,6 +22,8 @@ _FURTHEST_KEYFRAME = 20.0
 _VIEW_LENGTH = 24.0
 # How far the pose is still claimed on odometry alone, and how far a weak match still brings it back.
 _LONGEST_COAST, _LONGEST_FOLLOWED = 20.0, 60.0
+# A pose with little evidence so far coasts less.
+_COAST_FOR_A_HIT = 4.0
 _SAME_POSE = 2.0
 # Deviations of a pose given by hand, in spacings and radians.
 _HINT_ERROR = np.array([2.0, 2.0, 0.25])
@@ -39,7 +41,7 @@ _UNKNOWN_AFTER, _UNKNOWN_AFTER_SECONDS = 8, 1.0
 # it has only some matched: so far apart with a pose, and in an unknown place.
 _SECONDS_FOR_A_MATCH, _SECONDS_WITH_A_POSE, _SECONDS_IF_UNKNOWN = 0.05, 0.32, 0.08
 # The odometry may have jumped between frames this far apart, or where its quality falls to this share.
-_SLOW_SECONDS, _QUALITY_DROP = 0.2, 0.6
+_SLOW_SECONDS, _QUALITY_DROP = 0.18, 0.6
 
 
 class Localizer:
@@ -160,7 +162,8 @@ class Localizer:
         # One poor frame of a fast radar settles nothing.
         if self._doubted and not (self._fast and latest.stamp - trusted[1].stamp < 2 * _SECONDS_WITH_A_POSE):
             belief.followed = self._doubted = False
-        coasting = belief.followed and not self._doubted and belief.coasted < _LONGEST_COAST
+        longest = min(_COAST_FOR_A_HIT * max(belief.hits, _HITS), _LONGEST_COAST)
+        coasting = belief.followed and not self._doubted and belief.coasted < longest
         self._claimed = convinced or (coasting and latest.tracking)
 
     def _is_continuous(self, before: Place, odometry: Estimate) -> bool:
