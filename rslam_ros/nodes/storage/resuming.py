@@ -1,6 +1,5 @@
 """Which session `resume` goes on from: that of the map which was being made last."""
 
-import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,17 +7,14 @@ from rslam_ros.io.atomic import spare_folder, write_atomically
 from rslam_ros.io.results.session import SESSION_FILE
 from rslam_ros.nodes.storage.earlier_results import file_date
 
-# From a new map's first frame until its first save, this holds the date of the session that is still there.
+# This holds the date of a session that is out of date, as from a new map's first frame until its first save.
 _SUPERSEDED = ".superseded"
 
 
 def last_session(output: Path) -> Path | None:
     """The one in `output`, unless the saves have had to go elsewhere since."""
-    own, spare = output / SESSION_FILE, spare_folder(output) / SESSION_FILE
-    own_date, spare_date = file_date(own), file_date(spare)
-    if spare_date and (spare_date > own_date if own_date else not os.access(output, os.W_OK)):
-        return spare
-    return None if own_date is None else own
+    paths = (folder / SESSION_FILE for folder in (spare_folder(output), output))
+    return max(((date, path) for path in paths if (date := file_date(path))), default=(0, None))[1]
 
 
 def is_superseded(session: Path) -> bool:
@@ -28,11 +24,19 @@ def is_superseded(session: Path) -> bool:
 
 
 def mark_superseded(output: Path) -> None:
-    if session := last_session(output):
-        with suppress(OSError):
-            write_atomically(session.with_name(_SUPERSEDED), str(file_date(session)))
+    for folder in (output, spare_folder(output)):
+        _mark(folder)
 
 
-def forget_superseded(folder: Path) -> None:
+def mark_saved(output: Path, folder: Path) -> None:
+    """A session has just been written in `folder`, which is `output` or stands in for it."""
     with suppress(OSError):
         (folder / _SUPERSEDED).unlink()
+    if folder == output:
+        _mark(spare_folder(output))
+
+
+def _mark(folder: Path) -> None:
+    if (date := file_date(folder / SESSION_FILE)) and not is_superseded(folder / SESSION_FILE):
+        with suppress(OSError):
+            write_atomically(folder / _SUPERSEDED, str(date))

@@ -12,7 +12,7 @@ from rslam_ros.io.results.tum import format_tum
 from rslam_ros.nodes.runtime.base import StageNode
 from rslam_ros.nodes.storage.earlier_results import MAP_FILE, file_date, numbered
 from rslam_ros.nodes.storage.output_folder import Files, NumberedFiles, Saved, grid_files
-from rslam_ros.nodes.storage.resuming import forget_superseded, mark_superseded
+from rslam_ros.nodes.storage.resuming import mark_saved, mark_superseded
 from rslam_ros.nodes.transport.map_replica import MapSender
 from rslam_ros.nodes.transport.progress import is_mapping
 
@@ -94,7 +94,7 @@ class SessionWriter:
     def _write(self, files: Files) -> Saved:
         saved = self._saving.write(files)
         if SESSION_FILE in files:
-            forget_superseded(saved.folder)
+            mark_saved(self._saving.folder, saved.folder)
         return saved
 
     def _report(self, outcome: Future[str]) -> None:

@@ -60,7 +60,7 @@ class StartingPoint:
             log.info(f"nothing to resume: {where}")
             return None
         if is_superseded(path):
-            log.warning(f"not resuming {path}: a new map was begun after it; session:={path} goes on from it")
+            log.warning(f"not resuming {path}: later work has superseded it; session:={path} goes on from it")
             return None
         try:
             self._resumed = read_session(path)
