@@ -47,19 +47,23 @@ def test_live_tf_is_continuous_and_stops_with_the_radar(tmp_path, oval):
         rig.start("preprocess", "pose")
         rig.wait_until_heard("preprocess", "pose")
         source.run_free()
-        rig.wait(lambda: not source.awaited())
 
-        def drive(frames):
+        def send(frame):
             """Each frame is as old as a long sweep's."""
-            for frame in frames:
-                source.publish(replace(frame, stamp=(stamp := time.time() - PERIOD)))
-                time.sleep(PERIOD)
-            rig.wait(lambda: odometry and poses_of(odometry)[-1, 0] == pytest.approx(stamp, abs=1e-6))
-            return replace(frame, stamp=stamp)
+            source.publish(stamped := replace(frame, stamp=time.time() - PERIOD))
+            time.sleep(PERIOD)
+            return stamped
 
-        drive(frames[:7])
+        def park_until_tracked(frame):
+            count = len(odometry)
+            rig.wait(lambda: send(frame) and len(odometry) > count + 2)
+
+        park_until_tracked(frames[0])
+        for frame in frames[1:6]:
+            send(frame)
         assert rig.call("pose/reset").success
-        last = drive(frames[7:])
+        for frame in frames[5:]:
+            last = send(frame)
         while rig.status("pose").get("state") != "stale" and time.time() < last.stamp + 8:
             source.publish(last)
             time.sleep(PERIOD)
@@ -81,24 +85,17 @@ def test_live_tf_is_continuous_and_stops_with_the_radar(tmp_path, oval):
         seconds, metres = np.diff(rows[:, 0]), np.hypot(*np.diff(rows[:, 1:3], axis=0).T)
         assert seconds.min() > 0 and (metres / seconds).max() < 4 * SPEED
         assert last.stamp + 2 * PERIOD < rows[-1, 0] < time.time() - 0.5
-        print(poses_of(odometry)-[last.stamp,0,0,0], (rows-[last.stamp,0,0,0])[::3].round(2))
         # It went on across the reset, and stood still where its prediction ended.
         assert poses_of(odometry)[-1, 1] == pytest.approx(steps[-1], abs=0.25) and rows[-1, 1] > steps[-1]
         for stamp, *pose in poses_of(poses):
             assert look_up(transforms, "map", "base_link", stamp) == pytest.approx(pose, abs=1e-4)
 
         rig.nodes["pose"].stop(signal.SIGKILL)
-        drive_began, odometry[:] = time.time() - PERIOD, []
+        odometry.clear()
         rig.start("pose")
         rig.wait_until_heard("pose")
-        rig.wait(
-            lambda: (
-                rig.count("pose", "frames")
-                or source.publish(replace(last, stamp=time.time()))
-                or time.sleep(PERIOD)
-            )
-        )
-        assert poses_of(rig.wait(lambda: odometry))[:, 0].min() > drive_began
+        park_until_tracked(last)
+        assert poses_of(odometry)[:, 0].min() > last.stamp
 
 
 def test_an_untied_pose_is_reported_and_the_map_survives_a_jump_of_the_clock(tmp_path, oval_frames):
