@@ -1,6 +1,7 @@
 """Four node processes on 6 MB frames at 20 Hz: losses, latency and memory. All data is simulated.
 
-Run it on an idle machine: python benchmarks/nodes.py [--seconds 300]
+With --drive, the scenario `drive` live instead: losses, and the distance from the trajectory of `rslam run`.
+Run it on an idle machine: python benchmarks/nodes.py [--seconds 300 | --drive]
 """
 
 import argparse
@@ -19,6 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from nav_msgs.msg import Odometry
 from node_harness import SLAM, Rig
 
+from rslam_ros.cli.main import main as rslam
 from rslam_ros.io.bags.messages import stamp_seconds
 from rslam_ros.io.results.tum import read_tum, write_tum
 from rslam_ros.nodes.transport.qos import STREAM, subscribe
@@ -45,11 +47,48 @@ def usage(rig):
     return found
 
 
+def finish(rig):
+    """Stop the nodes once the simulator's last frame has passed them."""
+    rig.nodes["radar_sim"].popen.wait()
+    rig.wait(lambda: all(float(rig.status(name)["rate_hz"]) < 0.5 for name in SLAM), "the nodes to finish")
+    for name in SLAM:
+        rig.nodes[name].stop()
+
+
+def compare_drive(seed):
+    with tempfile.TemporaryDirectory() as folder, Rig(folder) as rig:
+        live, data, offline = (rig.folder / name for name in ("live", "data", "offline"))
+        del rig.environment["ROS_PYTHON_CHECK_FIELDS"]
+        rig.start(*SLAM, output=live)
+        rig.wait_until_heard(*SLAM)
+        rig.start("radar_sim", output=live, scenario="drive", seed=seed)
+        finish(rig)
+        rslam(["simulate", "--scenario", "drive", "--seed", str(seed), "--out", str(data)])
+        rslam(["run", str(data / "frames.npz"), "--out", str(offline)])
+        truth, trajectory = read_tum(live / "truth.tum"), read_tum(live / "trajectory.tum")
+        mapped = json.loads((live / "mapping.json").read_text())["frames"]
+        # Live frames carry the time of day, so they are paired by their place in the run.
+        expected = read_tum(offline / "trajectory.tum")[np.searchsorted(truth[:, 0], trajectory[:, 0] - 1e-4)]
+    apart = np.hypot(*(trajectory - expected)[:, 1:3].T)
+    print_machine()
+    results = [
+        ("frames lost", f"{len(truth) - mapped} of {len(truth)}"),
+        ("from the trajectory of `rslam run`, at most", f"{apart.max() * 1000:.1f} mm"),
+        ("position RMSE", f"{rmse(trajectory, truth) * 1000:.1f} mm"),
+    ]
+    print_table(("four nodes, live, on `drive`", "result"), results)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=300)
     parser.add_argument("--rate", type=float, default=20)
+    parser.add_argument("--drive", action="store_true")
+    parser.add_argument("--seed", type=int, default=0, help="of --drive")
     args = parser.parse_args()
+    if args.drive:
+        compare_drive(args.seed)
+        return
     u, path, latencies = unit(), drive(args.seconds, args.rate), []
 
     with tempfile.TemporaryDirectory() as folder, Rig(folder) as rig:
@@ -69,12 +108,7 @@ def main():
         early, frames = usage(rig), -len(latencies)
         time.sleep(0.7 * args.seconds)
         late, frames = usage(rig), frames + len(latencies)
-        rig.nodes["radar_sim"].popen.wait()
-        rig.wait(
-            lambda: all(float(rig.status(name)["rate_hz"]) < 0.5 for name in SLAM), "the nodes to finish"
-        )
-        for name in SLAM:
-            rig.nodes[name].stop()
+        finish(rig)
         reports = {name: json.loads((out / f"{name}.json").read_text()) for name in rig.nodes}
         truth, trajectory = read_tum(out / "truth.tum"), read_tum(out / "trajectory.tum")
 
