@@ -73,7 +73,7 @@ def compare_drive(seed):
     print_machine()
     results = [
         ("frames lost", f"{len(truth) - mapped} of {len(truth)}"),
-        ("from the trajectory of `rslam run`, at most", f"{apart.max() * 1000:.1f} mm"),
+        ("from the trajectory of `rslam run`, at most", f"{apart.max() * 1000:.2f} mm"),
         ("position RMSE", f"{rmse(trajectory, truth) * 1000:.1f} mm"),
     ]
     print_table(("four nodes, live, on `drive`", "result"), results)
