@@ -143,4 +143,16 @@ def test_the_shipped_profile_is_used_unless_the_user_has_one(monkeypatch, enviro
     monkeypatch.setattr(os, "environ", dict(environment))
     monkeypatch.setattr(middleware, "_SHARED_MEMORY_NEEDED", 0)
     middleware.use_large_message_profile()
-    assert os.environ.get("FASTRTPS_DEFAULT_PROFILES_FILE", "").split("/")[-1] == profile
+    paths = [path for name, path in os.environ.items() if name.endswith("_DEFAULT_PROFILES_FILE")]
+    assert "".join(paths).split("/")[-1] == profile
+
+
+@pytest.mark.parametrize(("distribution", "variable"), [("jazzy", "FASTRTPS"), ("kilted", "FASTDDS")])
+def test_the_profile_and_its_advice_suit_the_distribution_and_middleware(monkeypatch, distribution, variable):
+    monkeypatch.setattr(os, "environ", {"ROS_DISTRO": distribution})
+    monkeypatch.setattr(middleware, "_SHARED_MEMORY_NEEDED", 0)
+    middleware.use_large_message_profile()
+    assert set(os.environ) == {"ROS_DISTRO", f"{variable}_DEFAULT_PROFILES_FILE"}
+    for name, fast_dds in (("rmw_fastrtps_cpp", True), ("rmw_cyclonedds_cpp", False)):
+        monkeypatch.setattr("rclpy.utilities.get_rmw_implementation_identifier", lambda name=name: name)
+        assert (variable in middleware.large_frame_advice()) == fast_dds

@@ -39,6 +39,7 @@ def test_what_one_side_sends_the_other_finds(rig, monkeypatch, sending, listenin
     sender.send_static([transform_message(header_at(0, "mast"), "radar", Pose(0.5, 0, 0))])
     late = make(listening, listen=True)
     assert pose(rig.wait(lambda: late.lookup("base_link", "/radar"))) == pytest.approx((1, 0.5, math.pi / 2))
+    assert late.has_parent("mast") and not late.has_parent("base_link")
 
     def moved():
         for stamp, place in ((10, Pose()), (12, Pose(2, 4, 1))):
@@ -52,7 +53,7 @@ def test_what_one_side_sends_the_other_finds(rig, monkeypatch, sending, listenin
     late.clear()
     late.stop_listening()
     late.stop_listening()
-    assert not [each for each in rig.probe.subscriptions if each.topic_name.startswith("/tf")]
+    assert [each.topic_name for each in rig.probe.subscriptions if "tf" in each.topic_name] == ["/tf_static"]
     assert late.lookup("base_link", "radar") is not None
 
 
