@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,33 +31,35 @@ _NOT_WHEELS = re.compile(
 class MotionSensors:
     """`radar_lag` is a radar frame's time of recording less its stamp; `tree` is TF near the start."""
 
-    path: Path
+    storage: BagStorage
     names: NodeConfig
     tree: TransformTree
     tf_topics: list[str]
     radar_lag: float
     notes: list[str]
 
-    def imu(self, storage: BagStorage, chosen: str) -> Callable[[], tuple[Array, Array | None]] | None:
-        topics = storage.topics(IMU)
+    def imu(self, chosen: str) -> Callable[[], tuple[Array, Array | None]] | None:
+        topics = self.storage.topics(IMU)
         topic = self._chosen(chosen, topics, "--imu", "sensor_msgs/Imu") if chosen else self._lone_imu(topics)
         if not topic:
             return None
-        pose = self.tree.place(storage.frame_id(topic), self.names.base_frame)
+        pose = self.tree.place(self.storage.frame_id(topic), self.names.base_frame)
         rotation = None if pose is None else Rotation.from_quat(pose[3:]).as_matrix()
         return lambda: (self._rows(topic, "IMU", lambda each: [decode_imu(each)], IMU_COLUMNS), rotation)
 
-    def wheels(self, storage: BagStorage, chosen: str) -> Callable[[], Array] | None:
-        topics, on_tf = storage.topics(ODOMETRY), self._tf_with_odometry()
+    def wheels(self, chosen: str) -> Callable[[], Array] | None:
+        topics, on_tf = self.storage.topics(ODOMETRY), self._tf_with_odometry()
         if chosen:
             topic = self._chosen(chosen, topics + on_tf, "--wheels", "wheel odometry")
         else:
-            topic = self._plain_wheels(storage, topics, on_tf)
+            topic = self._plain_wheels(topics, on_tf)
         if not topic:
             return None
         decode = self._transforms if topic in on_tf else _odometry
         # The frame that is measured may be base_footprint, or an axle.
-        child = self._odom_child() if topic in on_tf else getattr(storage.first(topic), "child_frame_id", "")
+        child = (
+            self._odom_child() if topic in on_tf else getattr(self.storage.first(topic), "child_frame_id", "")
+        )
         base = self.tree.place(self.names.base_frame, child)
         return lambda: _planar(self._rows(topic, "wheel odometry", decode, 8), base)
 
@@ -67,7 +68,7 @@ class MotionSensors:
             return ""
         if (topic := "/" + chosen.lstrip("/")) not in topics:
             raise InputError(
-                f"{self.path} has no {what} on {topic}; {flag} may be {', '.join([*topics, 'off'])}"
+                f"{self.storage.path} has no {what} on {topic}; {flag} may be {', '.join([*topics, 'off'])}"
             )
         return topic
 
@@ -78,7 +79,7 @@ class MotionSensors:
             )
         return topics[0] if len(topics) == 1 else ""
 
-    def _plain_wheels(self, storage: BagStorage, topics: list[str], on_tf: list[str]) -> str:
+    def _plain_wheels(self, topics: list[str], on_tf: list[str]) -> str:
         others = [each for each in topics if _NOT_WHEELS.search(each.lower()) or OUR_TOPICS.search(each)]
         named = [each for each in topics if each not in others and _WHEELS.search(each.lower())]
         if len(named) == 1:
@@ -89,15 +90,15 @@ class MotionSensors:
             self.tree.parent(self.names.odom_frame) == self.names.map_frame
             or any(
                 f"/{name}" in topic
-                for topic in storage.types
+                for topic in self.storage.types
                 for name in ("radar/filtered", "map_probability")
             )
         )
         if maybe_ours and not named:
             return ""
-        plain = named or [each for each in topics if each not in others and self._is_odom(storage, each)]
+        plain = named or [each for each in topics if each not in others and self._is_odom(each)]
         # A transform that another kind of odometry repeats on its topic is that one's.
-        explained = any(storage.frame_id(each) == self.names.odom_frame for each in others)
+        explained = any(self.storage.frame_id(each) == self.names.odom_frame for each in others)
         plain = plain or ([] if explained and not beside_wheels else on_tf)
         if len(plain) == 1:
             self.notes.append(f"{plain[0]} is taken as wheel odometry; --wheels off does without")
@@ -106,9 +107,9 @@ class MotionSensors:
             self.notes.append(f"no wheel odometry is used; choose one of {', '.join(plain)} with --wheels")
         return ""
 
-    def _is_odom(self, storage: BagStorage, topic: str) -> bool:
+    def _is_odom(self, topic: str) -> bool:
         """By REP 105, a robot's own odometry is in the frame odom; a reference is in map or world."""
-        return topic.endswith("/odom") and storage.frame_id(topic).endswith(self.names.odom_frame)
+        return topic.endswith("/odom") and self.storage.frame_id(topic).endswith(self.names.odom_frame)
 
     def _odom_child(self) -> str:
         """The frame through which the base hangs on odom, if it does."""
@@ -128,12 +129,11 @@ class MotionSensors:
                 yield [stamp_seconds(each.header.stamp), *transform_values(each.transform)]
 
     def _rows(self, topic: str, sensor: str, decode: Callable[[Any], Any], columns: int) -> Array:
-        with BagStorage(self.path) as storage:
-            timed = [
-                (time, *row)
-                for _, time, message in storage.messages([topic])
-                for row in (() if message is None else decode(message))
-            ]
+        timed = [
+            (time, *row)
+            for _, time, message in self.storage.messages([topic])
+            for row in (() if message is None else decode(message))
+        ]
         table = np.array(timed, float).reshape(-1, columns + 1)
         times, rows = table[:, 0], table[:, 1:]
         # A program that writes a bag may give it times that do not pass as the stamps do.

@@ -59,25 +59,25 @@ class Bag:
         if self._scale:
             self._sensor = replace(self._sensor, scale="log" if self._scale == "log" else "linear")
         self._notes: list[str] = []
-        with BagStorage(path) as storage:
-            self._format = FORMATS[storage.ros1]
-            self._radar = radar_topic(storage, options.topic, self._sensor.has_geometry, self._notes)
-            self._count, self._type = storage.counts[self._radar], storage.types[self._radar]
-            self._infos, self._first_info = "", None
-            if self._type == IMAGE:
-                self._find_geometry(storage)
-            self.frame_id = storage.frame_id(self._radar)
-            self._tf = transform_topics(storage, self._radar)
-            self._tree = _early_transforms(storage, self._tf)
-            lag = _recording_lag(storage, self._radar)
-            self._unstamped = lag is None
-            if self._unstamped and not options.period:
-                self._notes.append(f"every stamp on {self._radar} is 0, so the times of recording are taken")
-            sensors = MotionSensors(path, names, self._tree, self._tf, lag or 0.0, self._notes)
-            self._imu, self._wheels = (
-                sensors.imu(storage, options.imu),
-                sensors.wheels(storage, options.wheels),
-            )
+        storage = self._storage = BagStorage(path, self._notes)
+        self._format = FORMATS[storage.ros1]
+        self._radar = radar_topic(storage, options.topic, self._sensor.has_geometry, self._notes)
+        self._count, self._type = storage.counts[self._radar], storage.types[self._radar]
+        self._infos, self._first_info = "", None
+        if self._type == IMAGE:
+            self._find_geometry(storage)
+        self.frame_id = storage.frame_id(self._radar)
+        self._tf = transform_topics(storage, self._radar)
+        self._tree = _early_transforms(storage, self._tf)
+        lag = _recording_lag(storage, self._radar)
+        self._unstamped = lag is None
+        if self._unstamped and not options.period:
+            self._notes.append(f"every stamp on {self._radar} is 0, so the times of recording are taken")
+        sensors = MotionSensors(storage, names, self._tree, self._tf, lag or 0.0, self._notes)
+        self._imu, self._wheels = (
+            sensors.imu(options.imu),
+            sensors.wheels(options.wheels),
+        )
 
     def recording(self) -> Recording:
         def read() -> Iterator[AnyFrame | Unreadable]:
@@ -116,17 +116,16 @@ class Bag:
                 yield self._frame(message, time, infos.get(_stamp(message), earlier), magnitudes)
 
         topics = {self._radar, self._infos, *(self._tf if with_transforms else ())}
-        with BagStorage(self._path) as storage:
-            for topic, time, message in storage.messages(topics):
-                if topic == self._radar:
-                    held.append((message, time, latest))
-                elif message is not None and topic == self._infos:
-                    infos[_stamp(message)] = latest = message
-                    if len(infos) > _INFOS_KEPT:
-                        infos.popitem(last=False)
-                elif message is not None:
-                    yield RecordedTransforms(message.transforms, topic.endswith("_static"))
-                yield from release(_IMAGES_HELD if self._infos else 0)
+        for topic, time, message in self._storage.messages(topics):
+            if topic == self._radar:
+                held.append((message, time, latest))
+            elif message is not None and topic == self._infos:
+                infos[_stamp(message)] = latest = message
+                if len(infos) > _INFOS_KEPT:
+                    infos.popitem(last=False)
+            elif message is not None:
+                yield RecordedTransforms(message.transforms, topic.endswith("_static"))
+            yield from release(_IMAGES_HELD if self._infos else 0)
         yield from release(0)
         if released < self._count:
             self._notes.append(f"the bag's index lists {self._count} frames, but it holds {released}")

@@ -1,47 +1,24 @@
-"""Recognising a bag of either ROS, and reading its messages through the `rosbags` library."""
-
-from __future__ import annotations
+"""A bag of either ROS as topics and their messages, which the `rosbags` library decodes."""
 
 import functools
-import re
-import tempfile
+from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from rslam_ros.core.errors import InputError
 from rslam_ros.io.bags.clouds import RETURN_FIELDS
+from rslam_ros.io.bags.files.base import ZSTD_MARK, Channel, StorageFile, unpacked
+from rslam_ros.io.bags.files.parts import bag_parts as bag_parts
+from rslam_ros.io.bags.files.parts import open_part
+from rslam_ros.io.bags.files.ros1 import Ros1File
 from rslam_ros.io.recording import missing_extra, reading
 
 IMAGE, SCAN = "sensor_msgs/msg/Image", "sensor_msgs/msg/LaserScan"
 CLOUD, RADAR_SCAN = "sensor_msgs/msg/PointCloud2", "radar_msgs/msg/RadarScan"
 IMU, ODOMETRY = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry"
 TRANSFORMS, OLD_TRANSFORMS = "tf2_msgs/msg/TFMessage", "tf/msg/tfMessage"
-
-_METADATA = "metadata.yaml"
-_SUFFIX_BY_MARK = {b"#ROSBAG V": ".bag", b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3"}
-_SUFFIXES = tuple(_SUFFIX_BY_MARK.values())
-
-
-def bag_parts(path: Path) -> list[Path]:
-    """What has to be opened, in order, to read `path` as a bag; nothing if it is none."""
-    if not path.is_dir():
-        if path.name == _METADATA:
-            return bag_parts(path.parent)
-        return [path] if _suffix(path) in _SUFFIXES else []
-    metadata = path / _METADATA
-    if metadata.is_file() and b"rosbag2_bagfile_information" in _head(metadata):
-        return [path]
-    # A recorder that was killed leaves no metadata, and ROS 1 splits a long recording into files.
-    files = [each for each in path.iterdir() if each.suffix in _SUFFIXES and each.is_file()]
-    splits = {re.sub(r"(_[\d-]{19})?_\d+(?=\.\w+$)", "", each.name) for each in files}
-    if len(splits) > 1:
-        raise InputError(
-            f"{path} holds several bags; give one of {', '.join(sorted(each.name for each in files))}"
-        )
-    return sorted(files, key=_split_number)
 
 
 def require_rosbags() -> None:
@@ -63,91 +40,86 @@ def message_types(ros1: bool = False) -> Any:
     return store
 
 
-@contextmanager
-def safely_named(path: Path, suffix: str = "") -> Iterator[Path]:
-    """A link to `path`: rosbags goes by suffixes, and gives SQLite a URI, where # ? % are syntax."""
-    with tempfile.TemporaryDirectory(prefix="rslam-") as folder:
-        link = Path(folder) / f"bag{suffix}"
-        link.symlink_to(path.absolute())
-        yield link
-
-
 class BagStorage:
-    """An open bag, as a context manager. Topics are named with a leading slash."""
+    """A bag's index. No file is open between reads. Topics are named with a leading slash."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, notes: list[str]) -> None:
+        """`notes` are told of files that are missing, cut off or damaged, also during a read."""
         require_rosbags()
-        from rosbags import rosbag1, rosbag2
-
-        self.path, parts = path, bag_parts(path)
-        self.ros1 = _suffix(parts[0]) == ".bag"
-        self._readers: list[Any] = []
-        # The library reports damage by whatever exception its parsing runs into.
-        with reading(path, Exception), ExitStack() as stack:
-            for part in parts:
-                link = stack.enter_context(safely_named(part, _suffix(part)))
-                try:
-                    reader: Any = rosbag1.Reader(link) if self.ros1 else rosbag2.Reader(link)
-                    self._readers.append(stack.enter_context(reader))
-                except Exception as error:
-                    raise ValueError(str(error).replace(str(link), str(part))) from error
-            self.types: dict[str, str] = {}
-            self.counts: dict[str, int] = {}
-            for connection in (each for reader in self._readers for each in reader.connections):
-                if connection.msgcount:
-                    topic = _topic(connection)
-                    self.types[topic] = connection.msgtype
-                    self.counts[topic] = self.counts.get(topic, 0) + connection.msgcount
-            self._open = stack.pop_all()
-
-    def __enter__(self) -> BagStorage:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._open.close()
+        self.path, self._notes = path, notes
+        self._parts: dict[Path, StorageFile] = {}
+        self._first: dict[str, Any] = {}
+        held: Counter[tuple[str, str]] = Counter()
+        # The files that end before their recorder closed them.
+        self.cut: list[Path] = []
+        for name in bag_parts(path, notes):
+            with reading(name):
+                part = open_part(name)
+            if part is None:
+                self.cut.append(name)
+                self._note(f"{name} is empty, as after a power failure; the other files are read")
+                continue
+            self._parts[name] = part
+            self._note_damage(name)
+            for number, channel in part.channels.items():
+                held[channel.topic, channel.kind] += part.counts[number]
+        if self.cut and not held.total():
+            raise InputError(
+                f"{self.cut[0]} is empty or cut off before its first whole message; try another copy"
+            )
+        self.ros1 = any(isinstance(part, Ros1File) for part in self._parts.values())
+        # A topic that was recorded with two types counts as the more frequent.
+        self.types = {topic: kind for (topic, kind), _ in reversed((+held).most_common())}
+        self.counts = {topic: held[topic, kind] for topic, kind in self.types.items()}
 
     def topics(self, *types: str) -> list[str]:
         return sorted(topic for topic, kind in self.types.items() if kind in types)
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, float, Any]]:
         """Topic, time of recording and message, in that order. A message that cannot be decoded is None."""
-        store = message_types(self.ros1)
-        decode = store.deserialize_ros1 if self.ros1 else store.deserialize_cdr
-        for reader in self._readers:
-            wanted = [each for each in reader.connections if _topic(each) in topics]
-            with reading(self.path, Exception):
-                for connection, time, raw in reader.messages(wanted) if wanted else ():
-                    try:
-                        message = decode(raw, self.types[_topic(connection)])
-                    except Exception:
-                        message = None
-                    yield _topic(connection), time / 1e9, message
+        for name, part in self._parts.items():
+            wanted = {
+                number: channel
+                for number, channel in part.channels.items()
+                if channel.topic in topics and channel.kind == self.types.get(channel.topic)
+            }
+            with reading(name):
+                for number, time, data in part.messages(wanted) if wanted else ():
+                    yield wanted[number].topic, time / 1e9, _decoded(data, wanted[number])
+            self._note_damage(name)
 
     def first(self, topic: str) -> Any:
-        return next((message for *_, message in self.messages([topic]) if message is not None), None)
+        if topic not in self._first:
+            decoded = (message for *_, message in self.messages([topic]) if message is not None)
+            self._first[topic] = next(decoded, None)
+        return self._first[topic]
 
     def frame_id(self, topic: str) -> str:
         first = self.first(topic)
         return "" if first is None else str(first.header.frame_id).lstrip("/")
 
+    def _note_damage(self, name: Path) -> None:
+        part = self._parts[name]
+        if part.cut and name not in self.cut:
+            self.cut.append(name)
+            self._note(
+                f"{name} is cut off, as by a power failure or an unfinished copy; its whole messages are read"
+            )
+        if part.damaged_at:
+            self._note(f"{name} is damaged from byte {min(part.damaged_at)}; its readable messages are used")
 
-def _topic(connection: Any) -> str:
-    return "/" + str(connection.topic).lstrip("/")
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(65536)
-
-
-def _suffix(path: Path) -> str:
-    """The one that its content calls for, or else its own."""
-    if not path.is_file():
-        return ""
-    head = _head(path)
-    return next((suffix for mark, suffix in _SUFFIX_BY_MARK.items() if head.startswith(mark)), path.suffix)
+    def _note(self, note: str) -> None:
+        if note not in self._notes:
+            self._notes.append(note)
 
 
-def _split_number(path: Path) -> int:
-    number = path.stem.rpartition("_")[2]
-    return int(number) if number.isdecimal() else -1
+def _decoded(data: bytes, channel: Channel) -> Any:
+    store = message_types(channel.ros1)
+    try:
+        if channel.ros1:
+            return store.deserialize_ros1(data, channel.kind)
+        # rosbag2 may compress each message, and says so only in metadata.yaml. CDR starts otherwise.
+        return store.deserialize_cdr(unpacked(data, "zstd") if data[:4] == ZSTD_MARK else data, channel.kind)
+    # The library reports a bad message by whatever exception its parsing runs into.
+    except Exception:
+        return None

@@ -40,9 +40,10 @@ def radar_topic(storage: BagStorage, chosen: str, has_geometry: bool, notes: lis
     topics = storage.topics(IMAGE, CLOUD, RADAR_SCAN)
     if not topics:
         held = ", ".join(f"{topic} ({kind})" for topic, kind in sorted(storage.types.items()))
-        raise InputError(
-            f"{storage.path} has no Image, PointCloud2 or RadarScan; it holds {held or 'no message'}"
+        lacks = (
+            f"{storage.cut[0]} is cut off before its first whole" if storage.cut else f"{storage.path} has no"
         )
+        raise InputError(f"{lacks} Image, PointCloud2 or RadarScan; it holds {held or 'no message'}")
     if chosen:
         if (topic := "/" + chosen.lstrip("/")) not in topics:
             raise InputError(

@@ -3,7 +3,8 @@
 import math
 import tempfile
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Final
 
@@ -28,7 +29,6 @@ from rslam_ros.io.bags.storage import (
     TRANSFORMS,
     message_types,
     require_rosbags,
-    safely_named,
 )
 from rslam_ros.io.bags.tf_tree import mount_values
 
@@ -65,10 +65,19 @@ def write_bag(
     with tempfile.TemporaryDirectory(prefix=".rslam-", suffix=".partial", dir=path.parent) as scratch:
         # The database is named after its folder.
         name = "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in path.name)
-        with safely_named(Path(scratch)) as link, Writer(link / name, version=_VERSION) as writer:
+        with _safely_named(Path(scratch)) as link, Writer(link / name, version=_VERSION) as writer:
             count = _Topics(writer, imu, wheels).write(frames, mount)
         (Path(scratch) / name).rename(path)
     return count
+
+
+@contextmanager
+def _safely_named(path: Path) -> Iterator[Path]:
+    """A link to `path`: rosbags gives SQLite a URI, where # ? % are syntax."""
+    with tempfile.TemporaryDirectory(prefix="rslam-") as folder:
+        link = Path(folder) / "bag"
+        link.symlink_to(path.absolute())
+        yield link
 
 
 class _Topics:
