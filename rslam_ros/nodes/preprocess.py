@@ -14,14 +14,19 @@ from sensor_msgs.msg import Image, LaserScan, PointCloud2
 from std_msgs.msg import Header
 
 from rslam_ros.core.errors import SkippedFrame
-from rslam_ros.core.frame import Frame
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.observation import Observation
+from rslam_ros.core.point_frame import AnyFrame, PointFrame
 from rslam_ros.core.stream import StampFilter, Verdict
 from rslam_ros.core.validation import FrameValidator
+from rslam_ros.io.bags.clouds import decode_cloud
 from rslam_ros.io.bags.messages import decode_frame
+from rslam_ros.io.sensor_images import SensorImages, UnsettledLayout
+from rslam_ros.nodes.outputs.level_view import LevelView
 from rslam_ros.nodes.outputs.picture import top_view
 from rslam_ros.nodes.runtime.base import StageNode
+from rslam_ros.nodes.runtime.pulse import Pulse
+from rslam_ros.nodes.transport.arrival_stamps import ArrivalStamps, Received
 from rslam_ros.nodes.transport.conversions import echo_cloud, image_message, info_message, scan_message
 from rslam_ros.nodes.transport.link import OBSERVATIONS, Sender
 from rslam_ros.nodes.transport.qos import PICTURE, advertise
@@ -36,6 +41,8 @@ class PreprocessNode(StageNode):
     def __init__(self) -> None:
         super().__init__("preprocess")
         self._radar = RadarSubscriber(self)
+        self._pulse = Pulse(self)
+        self._level = LevelView(self)
         self._observations = Sender(self, OBSERVATIONS)
         self._scan = advertise(self, LaserScan, "scan")
         self._echoes = advertise(self, PointCloud2, "radar/echoes")
@@ -45,7 +52,9 @@ class PreprocessNode(StageNode):
 
     def begin(self) -> None:
         self._validator = FrameValidator()
-        self._stamps: StampFilter[tuple[Header, Frame]] = StampFilter()
+        self._stamps: StampFilter[tuple[Header, AnyFrame]] = StampFilter()
+        self._arrivals = ArrivalStamps(self.log)
+        self._images = SensorImages(self.settings.config.sensor)
         self._heard_at = 0.0
 
     def switch(self, active: bool) -> None:
@@ -55,27 +64,42 @@ class PreprocessNode(StageNode):
             self._radar.disconnect()
 
     def work(self) -> bool:
-        messages = self._radar.take()
-        if messages is None:
+        received = self._radar.take()
+        if received is None:
             self._radar.connect()
             if time.monotonic() - self._heard_at > _HOLD_SECONDS + min(self._stamps.period, _HOLD_SECONDS):
+                self._decode(self._arrivals.flush())
                 self._process(self._stamps.flush())
-            self.health.waiting(self._radar.awaited())
-            return False
-        self.health.waiting("")
-        header = messages[0].header
-        try:
-            frame = decode_frame(*messages, self.settings.config.sensor)
-        except SkippedFrame as skipped:
-            self.health.skipped(skipped)
-            self._observations.send(header, {})
-            return True
-        # In replay the clock may follow the stamps, and then says nothing about them.
-        self._process(self._stamps.put(frame.stamp, (header, frame), self.now() if self.live else math.nan))
-        self._heard_at = time.monotonic()
-        return True
+        else:
+            self._decode(self._arrivals.put(received))
+            self._heard_at = time.monotonic()
+        with self.handling(None):
+            for header, observation in self._level.take():
+                self._show(header, observation)
+        stuck = self._pulse.overdue or self._radar.lacks_geometry()
+        awaited = self._radar.awaited(self._pulse.patience) if stuck else ""
+        self.health.waiting(awaited, at_once=self._pulse.overdue and self._pulse.begun)
+        return received is not None
 
-    def _process(self, verdicts: Iterable[Verdict[tuple[Header, Frame]]]) -> None:
+    def _decode(self, frames: Iterable[Received]) -> None:
+        for message, _, info in frames:
+            try:
+                frame = (
+                    decode_frame(message, info, self._images)
+                    if isinstance(message, Image)
+                    else decode_cloud(message)
+                )
+            except (SkippedFrame, UnsettledLayout) as error:
+                self.health.skipped(SkippedFrame(getattr(error, "kind", "malformed"), str(error)))
+                self._observations.send(message.header, {})
+                continue
+            while self._images.notes:
+                self.log.warning(self._images.notes.pop(0))
+            # In replay the clock may follow the stamps, and then says nothing about them.
+            clock = self.now() if self.live else math.nan
+            self._process(self._stamps.put(frame.stamp, (message.header, frame), clock))
+
+    def _process(self, verdicts: Iterable[Verdict[tuple[Header, AnyFrame]]]) -> None:
         for verdict in verdicts:
             (header, frame), observation = verdict.item, None
             # The pose node ends its map there, and reports it.
@@ -88,9 +112,12 @@ class PreprocessNode(StageNode):
                 observation = preprocess(self._admit(frame), self.settings.config.preprocess)
             self._observations.send(header, observation.arrays() | arrays if observation else {})
             if observation:
-                self._show(header, observation)
+                self._pulse.beat(frame.stamp)
+                # The pose node gives a radar without a frame this one.
+                named = Header(stamp=header.stamp, frame_id=header.frame_id or self.settings.node.radar_frame)
+                (self._level.put if isinstance(frame, PointFrame) else self._show)(named, observation)
 
-    def _admit(self, frame: Frame) -> Frame:
+    def _admit(self, frame: AnyFrame) -> AnyFrame:
         before = self._validator.counts.copy()
         admitted = self._validator.admit(frame)
         for kind in self._validator.counts - before:

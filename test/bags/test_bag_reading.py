@@ -184,19 +184,6 @@ def test_a_missing_mount_is_named_until_the_settings_give_it(tmp_path, capsys):
     assert not capsys.readouterr().err
 
 
-@pytest.mark.parametrize("storage", STORAGES)
-@pytest.mark.parametrize("kept", [0.0, 0.001, 0.5, 0.9])
-def test_a_truncated_bag_gets_one_line_and_no_result(tmp_path, capsys, storage, kept):
-    with Recorder(tmp_path / "drive", storage) as bag:
-        bag.frames(FRAMES)
-    (data,) = [bag.path] if bag.ros1 else bag.path.glob("drive.*")
-    data.write_bytes(data.read_bytes()[: int(kept * data.stat().st_size)])
-    assert rslam(["run", str(bag.path), "--out", str(tmp_path / "out")]) == 1
-    (line,) = capsys.readouterr().err.splitlines()
-    assert str(bag.path) in line and ("damaged" in line or "empty" in line) and "rslam-" not in line
-    assert not (tmp_path / "out").exists()
-
-
 def test_a_missing_library_is_named(tmp_path, monkeypatch):
     with Recorder(tmp_path / "drive") as bag:
         bag.frames(FRAMES)

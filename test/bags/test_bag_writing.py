@@ -44,7 +44,7 @@ def test_the_trajectory_is_identical_after_each_conversion(tmp_path, frames):
     assert len(trajectory.splitlines()) == len(frames)
     settings = json.loads(Path(f"{inputs[2]}-out/summary.json").read_text())["settings"]
     assert settings["mount"] == {"x": 0.3, "y": -0.1, "yaw": 2.0, "upside_down": True} | {
-        "z": 0,
+        "z": 0.3,
         "roll": 0,
         "pitch": 0,
     }

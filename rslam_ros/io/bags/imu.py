@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.io.bags.messages import stamp_seconds
@@ -65,6 +66,26 @@ class SensorClock:
                 f"{'behind' if shift > 0 else 'ahead'}; the two are aligned by their times of arrival"
             )
         return stamp + shift
+
+
+class Samples:
+    """Rows that start with their stamps, given out in their order as time passes."""
+
+    def __init__(self, rows: Array) -> None:
+        self._rows, self._given = rows, 0
+        # The median, so that a stray stamp does not hold up the rows behind it.
+        stamps = ndimage.median_filter(rows[:, 0], 5, mode="mirror") if len(rows) else np.zeros(0)
+        self._due = np.maximum.accumulate(np.minimum(stamps, rows[:, 0]))
+
+    @property
+    def next_due(self) -> float:
+        return float(self._due[self._given]) if self._given < len(self._due) else math.inf
+
+    def until(self, stamp: float, beyond: int = 0) -> Array:
+        """Those not yet given that are due by `stamp`, and so many more."""
+        start = self._given
+        self._given = max(start, int(np.searchsorted(self._due, stamp, "right")) + beyond)
+        return self._rows[start : self._given]
 
 
 def _vector(vector: Any, covariance: Sequence[float]) -> tuple[float, float, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class MotionSensors:
     names: NodeConfig
     tree: TransformTree
     tf_topics: list[str]
+    radar_frames: int
     radar_lag: float
     notes: list[str]
 
@@ -80,32 +82,36 @@ class MotionSensors:
         return topics[0] if len(topics) == 1 else ""
 
     def _plain_wheels(self, topics: list[str], on_tf: list[str]) -> str:
-        others = [each for each in topics if _NOT_WHEELS.search(each.lower()) or OUR_TOPICS.search(each)]
+        others = [each for each in topics if _NOT_WHEELS.search(each.lower())]
         named = [each for each in topics if each not in others and _WHEELS.search(each.lower())]
         if len(named) == 1:
             return named[0]
         # Beside wheels the pose node publishes radar/odom. Else `odom` and both transforms are its own.
         beside_wheels = any(each.endswith("/radar/odom") for each in topics)
-        maybe_ours = not beside_wheels and (
+        nodes_ran = not beside_wheels and (
             self.tree.parent(self.names.odom_frame) == self.names.map_frame
             or any(
-                f"/{name}" in topic
-                for topic in self.storage.types
-                for name in ("radar/filtered", "map_probability")
+                OUR_TOPICS.search(each) or each.endswith("/map_probability") for each in self.storage.types
             )
         )
-        if maybe_ours and not named:
-            return ""
+        others += [each for each in topics if self._is_ours(each, nodes_ran)]
         plain = named or [each for each in topics if each not in others and self._is_odom(each)]
         # A transform that another kind of odometry repeats on its topic is that one's.
         explained = any(self.storage.frame_id(each) == self.names.odom_frame for each in others)
-        plain = plain or ([] if explained and not beside_wheels else on_tf)
+        plain = plain or (on_tf if beside_wheels or not (explained or nodes_ran) else [])
         if len(plain) == 1:
             self.notes.append(f"{plain[0]} is taken as wheel odometry; --wheels off does without")
             return plain[0]
         if plain:
             self.notes.append(f"no wheel odometry is used; choose one of {', '.join(plain)} with --wheels")
         return ""
+
+    def _is_ours(self, topic: str, nodes_ran: bool) -> bool:
+        """Ours comes once a frame. Its covariance ties x to y, which wheels' does not, and has no height."""
+        if nodes_ran and self.storage.counts[topic] < 1.5 * self.radar_frames:
+            return True
+        early = itertools.islice(self.storage.messages([topic]), 10)
+        return any(each and each.pose.covariance[1] and not each.pose.covariance[14] for *_, each in early)
 
     def _is_odom(self, topic: str) -> bool:
         """By REP 105, a robot's own odometry is in the frame odom; a reference is in map or world."""

@@ -28,6 +28,7 @@ from rslam_ros.io.bags.topics import info_topic, radar_topic, transform_topics
 from rslam_ros.io.magnitudes import Magnitudes, stated_scale
 from rslam_ros.io.options import InputOptions
 from rslam_ros.io.recording import Recording
+from rslam_ros.io.sensor_images import SensorImages, UnsettledLayout
 
 FORMATS = ("rosbag2", "ROS 1 bag")
 
@@ -73,7 +74,7 @@ class Bag:
         self._unstamped = lag is None
         if self._unstamped and not options.period:
             self._notes.append(f"every stamp on {self._radar} is 0, so the times of recording are taken")
-        sensors = MotionSensors(storage, names, self._tree, self._tf, lag or 0.0, self._notes)
+        sensors = MotionSensors(storage, names, self._tree, self._tf, self._count, lag or 0.0, self._notes)
         self._imu, self._wheels = (
             sensors.imu(options.imu),
             sensors.wheels(options.wheels),
@@ -106,14 +107,14 @@ class Bag:
         # Each of the radar's messages, with its time of recording and the latest info that came before it.
         held: deque[tuple[Any, float, Any]] = deque()
         latest, released = self._first_info, 0
-        magnitudes = Magnitudes(self._scale, self._notes)
+        images, magnitudes = SensorImages(self._sensor, self._notes), Magnitudes(self._scale, self._notes)
 
         def release(keep: int) -> Iterator[AnyFrame | Unreadable]:
             nonlocal released
             while held and (len(held) > keep or _stamp(held[0][0]) in infos):
                 message, time, earlier = held.popleft()
                 released += 1
-                yield self._frame(message, time, infos.get(_stamp(message), earlier), magnitudes)
+                yield self._frame(message, time, infos.get(_stamp(message), earlier), images, magnitudes)
 
         topics = {self._radar, self._infos, *(self._tf if with_transforms else ())}
         for topic, time, message in self._storage.messages(topics):
@@ -138,7 +139,9 @@ class Bag:
         if self._first_info is not None and len(self._first_info.intensities) == 2:
             self._scale = self._scale or ("log" if self._first_info.intensities[0] else "linear")
 
-    def _frame(self, message: Any, time: float, info: Any, magnitudes: Magnitudes) -> AnyFrame | Unreadable:
+    def _frame(
+        self, message: Any, time: float, info: Any, images: SensorImages, magnitudes: Magnitudes
+    ) -> AnyFrame | Unreadable:
         stamp = time if self._unstamped else _stamp(message)
         if message is None:
             return Unreadable(None, "malformed", f"a message on {self._radar} is no {self._type}")
@@ -146,8 +149,10 @@ class Bag:
             if self._type != IMAGE:
                 cloud = decode_cloud(message, stamp)
                 return replace(cloud, points=cloud.points * _MIRROR) if self._clockwise else cloud
-            frame = decode_frame(message, info, self._sensor)
+            frame = decode_frame(message, info, images)
             limits.check_frame_size(*frame.values.shape)
+        except UnsettledLayout as error:
+            raise InputError(f"{self._path}, {self._radar}: {error}") from error
         except InputError as error:
             return Unreadable(stamp, getattr(error, "kind", "malformed"), str(error))
         geometry = frame.geometry

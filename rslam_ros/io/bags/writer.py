@@ -1,8 +1,8 @@
 """Frames as a rosbag2 that `ros2 bag play` sends straight to the nodes."""
 
 import math
+import sys
 import tempfile
-from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +18,7 @@ from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Frame, Unreadable
 from rslam_ros.core.point_frame import AnyFrame, PointFrame
 from rslam_ros.io.bags.clouds import cloud_fields
-from rslam_ros.io.bags.imu import IMU_FRAME, imu_fields
+from rslam_ros.io.bags.imu import IMU_FRAME, Samples, imu_fields
 from rslam_ros.io.bags.messages import image_fields, info_fields, stamp_fields
 from rslam_ros.io.bags.storage import (
     CLOUD,
@@ -85,10 +85,8 @@ class _Topics:
         self._writer, self._store = writer, message_types()
         self._connections: dict[str, Any] = {}
         self._imu_rotation = imu[1] if imu else None
-        self._waiting = [
-            (deque(imu[0] if imu else ()), self._send_imu),
-            (deque(() if wheels is None else wheels), self._send_wheels),
-        ]
+        streams = (imu[0] if imu else None, self._send_imu), (wheels, self._send_wheels)
+        self._waiting = [(Samples(rows), send) for rows, send in streams if rows is not None]
         self._time, self._shift = -1, 0
 
     def write(self, frames: Iterable[AnyFrame | Unreadable], mount: MountConfig) -> int:
@@ -106,11 +104,11 @@ class _Topics:
                 self._send_frame(*held.pop(0), clouds)
         if not count:
             raise InputError("there is no usable frame to write")
-        self._send_samples(math.inf)
+        self._send_samples(sys.float_info.max)
         return count
 
     def _start(self, stamp: float, mount: MountConfig) -> None:
-        stamp = min([stamp, *(float(rows[0][0]) for rows, _ in self._waiting if rows)])
+        stamp = min([stamp, *(samples.next_due for samples, _ in self._waiting)])
         # A bag's own clock cannot be negative.
         self._shift = max(-_nanoseconds(stamp), 0)
         places = {NodeConfig.radar_frame: mount_values(mount)}
@@ -139,18 +137,19 @@ class _Topics:
             self._send(_FRAMES, IMAGE, stamp, header=header, **_NO_PIXELS)
 
     def _send_samples(self, until: float) -> None:
-        while due := [each for each in self._waiting if each[0] and each[0][0][0] <= until]:
-            rows, send = min(due, key=lambda each: each[0][0][0])
-            send(rows.popleft())
+        while (due := min((samples.next_due for samples, _ in self._waiting), default=math.inf)) <= until:
+            for samples, send in self._waiting:
+                for row in samples.until(due):
+                    send(row, due)
 
-    def _send_imu(self, row: Array) -> None:
+    def _send_imu(self, row: Array, due: float) -> None:
         fields = imu_fields(row)
         for name in ("angular_velocity", "linear_acceleration"):
             fields[name] = self._new("geometry_msgs/msg/Vector3", **fields[name])
         level = self._new("geometry_msgs/msg/Quaternion", 0.0, 0.0, 0.0, 1.0)
-        self._send(_IMU, IMU, row[0], header=self._header(row[0], IMU_FRAME), orientation=level, **fields)
+        self._send(_IMU, IMU, due, header=self._header(row[0], IMU_FRAME), orientation=level, **fields)
 
-    def _send_wheels(self, row: Array) -> None:
+    def _send_wheels(self, row: Array, due: float) -> None:
         stamp, x, y, heading = row.tolist()
         pose = self._pose("Pose", "Point", mount_values(MountConfig(x, y, heading)))
         still = self._new("geometry_msgs/msg/Vector3", 0.0, 0.0, 0.0)
@@ -158,7 +157,7 @@ class _Topics:
         self._send(
             _WHEELS,
             ODOMETRY,
-            stamp,
+            due,
             header=self._header(stamp, NodeConfig.odom_frame),
             child_frame_id=NodeConfig.base_frame,
             pose=self._new("geometry_msgs/msg/PoseWithCovariance", pose, np.zeros(36)),

@@ -1,4 +1,4 @@
-"""A filtered frame seen from above, for RViz: the radar in the middle, forward up, left to the left."""
+"""A filtered frame seen from above, for RViz: forward is up, and the picture ends with the view."""
 
 import math
 from functools import lru_cache
@@ -23,13 +23,17 @@ def top_view(cells: SparseFrame) -> Array:
         rings = np.rint(np.maximum(geometry.ranges[cells.columns], 0) / geometry.range_max * _RADIUS)
         # An echo is far thinner than a pixel, so each ring keeps its strongest.
         np.maximum.at(polar, (cells.rows, rings.astype(int)), grey.astype(np.uint8))
-    ring, bearing = _pixels()
-    half = geometry.angle_step / 2
-    row = (bearing - geometry.angle_min + half) % math.tau / geometry.angle_step - 0.5
-    return cv2.remap(polar, ring, row.astype(np.float32), cv2.INTER_NEAREST)
+    return cv2.remap(
+        polar, *_pixels(geometry.angle_min, geometry.angle_step, geometry.rows), cv2.INTER_NEAREST
+    )
 
 
-@lru_cache(maxsize=1)
-def _pixels() -> tuple[Array, Array]:
+@lru_cache(maxsize=8)
+def _pixels(angle_min: float, angle_step: float, rows: int) -> tuple[Array, Array]:
+    """Each pixel's ring and row, for the smallest rectangle that holds the field of view."""
     forward, left = np.mgrid[_RADIUS : -_RADIUS - 1 : -1, _RADIUS : -_RADIUS - 1 : -1].astype(np.float32)
-    return np.hypot(forward, left), np.arctan2(left, forward)
+    ring = np.hypot(forward, left)
+    row = (np.arctan2(left, forward) - angle_min + angle_step / 2) % math.tau / angle_step - 0.5
+    down, across = np.nonzero((ring <= _RADIUS) & (row < rows - 0.5) | (ring == 0))
+    view = np.s_[down.min() : down.max() + 1, across.min() : across.max() + 1]
+    return ring[view].copy(), row[view].astype(np.float32)

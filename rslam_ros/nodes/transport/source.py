@@ -1,5 +1,6 @@
 """Sending frames to the nodes, no faster than they are processed."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Image, Imu, LaserScan, PointCloud2
-from std_msgs.msg import Header
+from std_msgs.msg import Empty, Header
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.point_frame import AnyFrame, PointFrame
 from rslam_ros.io.bags.messages import stamp_seconds
+from rslam_ros.nodes.runtime.pulse import END
 from rslam_ros.nodes.transport.conversions import (
     cloud_message,
     header_at,
@@ -27,6 +29,8 @@ IMU_TOPIC = "imu"
 
 # All the samples between two frames leave at once.
 _SAMPLES = QoSProfile(depth=5000)
+# A pose node that has not subscribed to the IMU after so many seconds has been told not to use it.
+_IMU_PATIENCE = 3.0
 # Enough to keep three nodes busy, and for `preprocess` to recognise a jump in time.
 _IN_FLIGHT = 4
 # A node that was killed took its frames along, so after this long another one is sent.
@@ -51,6 +55,8 @@ class FrameSource:
         self._frames = advertise(node, PointCloud2 if clouds else Image, FRAMES, qos)
         self._infos: Any = None if clouds else advertise(node, LaserScan, INFO, qos)
         self._imu: Any = advertise(node, Imu, IMU_TOPIC, _SAMPLES) if imu_frame else None
+        self._imu_deadline = math.inf
+        self._end = advertise(node, Empty, END)
         self._in_flight: list[float] = []
         self._moved_at = time.monotonic()
         self._progress = subscribe(node, Header, PROGRESS, self._on_progress, LATCHED)
@@ -68,8 +74,10 @@ class FrameSource:
             self._reaches(publisher, senders) for publisher in (self._frames, self._infos) if publisher
         ):
             return f"the preprocess node to subscribe to {self._frames.topic_name}"
-        if self._paced and self._imu is not None:
+        if self._paced and self._imu is not None and time.monotonic() < self._imu_deadline:
             trackers = self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(TRACKS))
+            if trackers:
+                self._imu_deadline = min(self._imu_deadline, time.monotonic() + _IMU_PATIENCE)
             if not self._reaches(self._imu, trackers):
                 return f"the pose node to subscribe to {self._imu.topic_name}"
         if self._paced and not self._node.count_publishers(self._progress.topic_name):
@@ -105,6 +113,10 @@ class FrameSource:
         if info is not None:
             self._infos.publish(info)
         self._frames.publish(frame)
+
+    def finish(self) -> None:
+        """Say that the last frame has been sent, so that the nodes do not take the silence for a fault."""
+        self._end.publish(Empty())
 
     def _reaches(self, publisher: Any, nodes: list[Any]) -> bool:
         """Whether one of `nodes` subscribes, and is matched: other subscribers alone do not count."""
