@@ -159,7 +159,7 @@ class Bag:
         if self._clockwise and info is not None and len(info.intensities):
             # A complete description overrules a profile, but not the flag.
             geometry = replace(geometry, angle_min=-geometry.angle_min, angle_step=-geometry.angle_step)
-        return Frame(magnitudes(frame.values), geometry, stamp)
+        return replace(frame, values=magnitudes(frame.values), geometry=geometry, stamp=stamp)
 
     def _mount_note(self) -> str:
         cause = f"the bag has no transform {self._base_frame} → {self.frame_id}"
