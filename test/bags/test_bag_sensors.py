@@ -265,3 +265,16 @@ def test_frames_of_17_18_and_19_rows_are_all_tracked(tmp_path, frames, capsys):
             )
     assert not rslam(["run", str(bag.path), "--out", str(tmp_path / "out")])
     assert "skipped" not in capsys.readouterr().err
+
+
+def test_an_npz_gets_its_imu_as_a_table_beside_it(tmp_path):
+    write_bag(tmp_path / "bag", FRAMES, MountConfig(), (IMU, np.eye(3)))
+    assert not rslam(["convert", str(tmp_path / "bag"), str(tmp_path / "copy.npz")])
+    np.testing.assert_allclose(open_recording(tmp_path / "copy.npz").imu()[0], IMU)
+
+
+def test_the_real_ti_recording_has_neither_stamps_nor_a_frame(evaluation_data):
+    recording = open_recording(evaluation_data / "ti" / "handheld.bag")
+    stamps, samples = np.array([frame.stamp for frame in recording]), recording.imu()[0]
+    assert len(stamps) == 412 and np.diff(stamps) == pytest.approx(0.1, abs=0.01)
+    assert samples[[0, -1], 0] == pytest.approx(stamps[[0, -1]], abs=0.1) and np.diff(samples[:, 0]).min() > 0

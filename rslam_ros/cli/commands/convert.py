@@ -19,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from rslam_ros.io.arrays.npz import write_npz
+    from rslam_ros.io.atomic import write_atomically
     from rslam_ros.io.bags.writer import write_bag
+    from rslam_ros.io.text.imu import format_imu
 
     output = args.output
     if output.suffix.lower() not in ("", ".npz"):
@@ -28,10 +30,14 @@ def run(args: argparse.Namespace) -> None:
     if output.exists() and output.samefile(args.input):
         raise InputError(f"{output} is the input; choose another name")
     if output.suffix:
-        frames = progress(recording.images("an npz (a bag takes them)"), recording.count, "converting")
+        frames = progress(recording.images("an npz (a bag takes clouds too)"), recording.count, "converting")
         count = write_npz(output, frames, config.mount)
-        if recording.imu or recording.wheels:
-            warn("an npz holds no IMU and no wheel odometry; convert to a bag to keep them")
+        if recording.imu:
+            table = output.with_name(f"{output.stem}_imu.csv")
+            write_atomically(table, format_imu(*recording.imu()))
+            print(f"wrote the IMU to {one_line(str(table))}")
+        if recording.wheels:
+            warn("an npz holds no wheel odometry; convert to a bag to keep it")
     else:
         imu, wheels = (
             recording.imu() if recording.imu else None,

@@ -16,7 +16,7 @@ import numpy as np
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config.nodes import NodeConfig
 from rslam_ros.core.errors import InputError
-from rslam_ros.core.frame import Frame, Unreadable
+from rslam_ros.core.frame import Unreadable
 from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.io import limits
 from rslam_ros.io.bags.clouds import decode_cloud
