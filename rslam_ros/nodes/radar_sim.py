@@ -71,6 +71,8 @@ class RadarSimNode(StageNode):
     def work(self) -> bool:
         now = time.monotonic()
         if self._sent == len(self._simulation):
+            if self.live or self._source.drained():
+                self._source.finish()
             self.done = now > self._due + _LINGER_SECONDS if self.live else self._source.drained()
             return False
         if self._next is None:

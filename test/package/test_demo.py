@@ -126,10 +126,13 @@ def test_play_passes_the_wheels_on_and_ctrl_c_keeps_the_map_so_far(rig, robots_b
     (rig.folder / "wheels.yaml").write_text("wheel_odometry: true")
     heard = rig.listen(tf_message_type(), "/tf")
     play = start(rig, "play", robots_bag, "--config", rig.folder / "wheels.yaml", "--speed", "0.7")
+
+    def shifts():
+        sent = (each for message in list(heard) for each in message.transforms)
+        return {(each.child_frame_id, round(each.transform.translation.x)) for each in sent}
+
+    rig.wait(lambda: ("odom", 0) in shifts() and "base_footprint" in dict(shifts()), "both nodes' transforms")
     rig.wait(lambda: rig.count("mapping", "frames") >= 2, "two frames to be mapped")
     assert play.stop() == 0 and "interrupted" in play.log, play.log
     assert len(read_tum(rig.folder / "out" / "trajectory.tum")) >= 2
-    shifts = {
-        (each.child_frame_id, round(each.transform.translation.x)) for m in heard for each in m.transforms
-    }
-    assert ("odom", 0) in shifts and ("odom", 50) not in shifts and "base_footprint" in dict(shifts)
+    assert ("odom", 50) not in shifts()

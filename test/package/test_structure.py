@@ -32,10 +32,6 @@ ROSDEP_KEYS = {
 }
 PIP_ONLY = {
     "rosbags",
-    "lz4",
-    "apsw",
-    "backports",
-    "compression",
     "skrf",
     "rosidl_adapter",
     "rosidl_generator_type_description",

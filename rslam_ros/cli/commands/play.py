@@ -29,6 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_argument(parser)
     parser.add_argument("--topic", default="", help="a bag's radar topic")
     parser.add_argument(
+        "--imu", default="", metavar="TOPIC|FILE|off", help="the gyro (default: the only one)"
+    )
+    parser.add_argument("--wheels", default="", metavar="TOPIC|off", help="a bag's wheel odometry")
+    parser.add_argument(
         "--speed",
         type=float,
         default=0.0,
@@ -57,7 +61,13 @@ def _recording(args: argparse.Namespace) -> tuple[Config, Source]:
         input_title(args.input),
         recording.count,
         {"input": str(args.input), "format": recording.format},
-        [str(args.input.absolute()), f"--topic={args.topic}", f"--speed={args.speed}"],
-        given | {"method": config.method},
+        [
+            str(args.input.absolute()),
+            f"--topic={args.topic}",
+            f"--speed={args.speed}",
+            f"--imu={args.imu}",
+            f"--wheels={args.wheels}",
+        ],
+        {"wheel_odometry": recording.wheels is not None} | given | {"method": config.method},
         read_tum(args.truth) if args.truth else None,
     )
