@@ -28,6 +28,7 @@ _FASTEST = 12.0
 _SLACK, _SLACK_A_SECOND, _SLACK_SHARE = 0.03, 0.05, 0.3
 # So many disagreements set the gyro aside, and as many agreeing turns bring it back.
 _STRIKES = 3
+_STUCK = "the IMU's rates are stuck at one value"
 
 
 class Turn(NamedTuple):
@@ -46,7 +47,7 @@ class Gyro:
         self._bias_variance = _FIRST_BIAS**2
         self._samples, self._vertical = ImuSamples(), Vertical()
         self._missing = self._wrong = ""
-        self._strikes = 0.0
+        self._strikes, self._noisy = 0.0, False
         self._faults: tuple[str, ...] = ()
 
     def __deepcopy__(self, memo: object) -> Gyro:
@@ -83,7 +84,9 @@ class Gyro:
             seconds, turn = end - start, self._integral(samples, start, end)
             self._vertical.follow(samples, seconds)
             self._bias_variance += _BIAS_WANDER**2 * seconds
-            if radar_turn is not None and self._agrees(
+            if self._is_frozen(samples):
+                self._wrong, self._strikes = _STUCK, _STRIKES
+            elif radar_turn is not None and self._agrees(
                 samples, turn - self.bias * seconds, radar_turn, seconds
             ):
                 noise = (_RADAR_NOISE_AT_REST if at_rest else _RADAR_NOISE) ** 2 * seconds
@@ -126,6 +129,13 @@ class Gyro:
         rates = np.interp(times, stamps, self._vertical.up(samples) @ samples[1:4])
         return float((rates[1:] + rates[:-1]) @ (times[1:] - times[:-1])) * math.copysign(0.5, seconds)
 
+    def _is_frozen(self, samples: Array) -> bool:
+        """A simulated IMU may never have had noise, and a real one may round its rates at rest."""
+        spreads = np.ptp(samples[1:], axis=1)
+        self._noisy |= bool(spreads[:3].all())
+        telling = spreads[3:].sum() == 0 or np.abs(samples[1:4, 0]).max() > _SLACK_A_SECOND
+        return bool(self._noisy and telling and samples.shape[1] > _STRIKES and not spreads[:3].any())
+
     def _learn(self, bias: float, variance: float) -> None:
         # A radar that slips once must not spoil the bias, so a surprise counts for less.
         variance = max(variance, (bias - self.bias) ** 2 / 2 - self._bias_variance)
@@ -161,7 +171,7 @@ def _covers(stamps: Array, start: float, end: float) -> bool:
 
 def _diagnosis(samples: Array, turn: float, radar_turn: float) -> str:
     if not np.ptp(samples[1:4], axis=1).any():
-        return "the IMU's rates are stuck at one value"
+        return _STUCK
     if abs(turn) > 10 * abs(radar_turn):
         return "the IMU's rates are far above the radar's turns, as if in deg/s and not in rad/s"
     if abs(turn + radar_turn) < abs(turn - radar_turn) / 2:

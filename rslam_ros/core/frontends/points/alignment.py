@@ -6,20 +6,17 @@ as along a wall, it says nothing.
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
 
 # The width of the kernel: in keyframe spacings along the range, and in radians.
-KERNEL = 0.24, 0.06
+_KERNEL = 0.24, 0.06
 # The weight of "this point is new, or a ghost", beside 1 for a map point at the very same place.
 _UNMATCHED = 1.5
 _LEAST_CURVATURE = 0.05
 # Lower exponents would give subnormal numbers, which are slow.
 _LEAST_EXPONENT = -30
-# The widest search for a turn, in radians, and the log likelihood it must gain: in all, and for a point.
-_WIDEST_TURN, _GAIN, _GAIN_A_POINT = 0.8, 4.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,28 +44,21 @@ class Pulls:
         return np.stack([normals.real, normals.imag, (levers.conj() * normals).imag], axis=2)
 
 
-def likelihood(points: Array, places: Array, sigmas: tuple[float, float]) -> float:
-    """The logarithm of how much likelier the points are with these map places than with none."""
-    affinity = _kernel(points, places, np.zeros(len(places), np.float32), sigmas)[0]
-    return float(np.log1p(affinity.sum(axis=1) / _UNMATCHED).sum())
+def kernel_for(spacing: float) -> tuple[float, float]:
+    """In metres of range and radians of bearing."""
+    return _KERNEL[0] * spacing, _KERNEL[1]
 
 
-def best_turn(points: Array, places: Array, log_weights: Array, sigmas: tuple[float, float]) -> float:
-    """The turn of the radar with which the points fit the map clearly better than they do, or else 0."""
-    sectors, rings = round(2 * np.pi / sigmas[1]), int(np.abs(points).max() / sigmas[0]) + 6
+def thinned(points: Array, most: int) -> Array:
+    return points[:: -(-len(points) // most) or 1]
 
-    def cells(each: Array) -> tuple[Array, Array]:
-        ring, sector = np.rint(np.abs(each) / sigmas[0]), np.rint(np.angle(each) * sectors / (2 * np.pi))
-        return ring.astype(int).clip(max=rings - 1) * sectors, sector.astype(int) + sectors // 2
 
-    ring, sector = cells(places)
-    hits = np.bincount(ring + sector % sectors, np.exp(log_weights), rings * sectors).reshape(rings, -1)
-    support = cv2.GaussianBlur(hits.astype(np.float32), (5, 5), 1).ravel() * (2 * np.pi)
-    widest, (ring, sector) = round(_WIDEST_TURN / sigmas[1]), cells(points)
-    turned = ring + (sector + np.arange(-widest, widest + 1)[:, None]) % sectors
-    scores = np.log1p(support[turned] / _UNMATCHED).sum(axis=1)
-    clear = scores.max() > scores[widest] + _GAIN + _GAIN_A_POINT * len(points)
-    return float(scores.argmax() - widest) * 2 * np.pi / sectors if clear else 0.0
+def likelihood(
+    points: Array, places: Array, sigmas: tuple[float, float], log_weights: Array | float = 0
+) -> Array:
+    """For each point, the logarithm of how much likelier it is with these map places than with none."""
+    logarithms: Array = np.log1p(_kernel(points, places, log_weights, sigmas)[0].sum(axis=1) / _UNMATCHED)
+    return logarithms
 
 
 def pulls(points: Array, places: Array, log_weights: Array, sigmas: tuple[float, float]) -> Pulls:
@@ -95,7 +85,7 @@ def pulls(points: Array, places: Array, log_weights: Array, sigmas: tuple[float,
 
 
 def _kernel(
-    points: Array, places: Array, log_weights: Array, sigmas: tuple[float, float]
+    points: Array, places: Array, log_weights: Array | float, sigmas: tuple[float, float]
 ) -> tuple[Array, ...]:
     """The affinities, the points as range + j bearing in deviations, and the places' powers in those."""
     places = places.astype(np.complex64, copy=False)

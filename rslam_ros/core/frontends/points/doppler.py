@@ -43,7 +43,9 @@ class DopplerFitter:
         """The radar moves below one step of speed, or its driver gives none. Holds until it shows one."""
         self._believes_zeros = False
 
-    def fit(self, cloud: Array, sign: float, expected: complex, doubt: float) -> DopplerFit | None:
+    def fit(
+        self, cloud: Array, sign: float, expected: complex, doubt: float, tracking: bool
+    ) -> DopplerFit | None:
         """None if too few points agree. `doubt` is the variance of the `expected` velocity."""
         known = np.abs(cloud[:, 3]) < 1e3
         x, y, z, speeds = cloud[known].T.astype(float)
@@ -68,11 +70,14 @@ class DopplerFitter:
             velocity = complex(*np.linalg.solve(information + np.eye(2) / doubt, pull + prior))
         fixed = misfits < _GATE**2
         count = np.count_nonzero(fixed)
-        if not zeros:
-            sigma = self._sigma * (0.95 + 0.05 * math.sqrt(_spread(misfits, fixed)))
-            self._sigma = min(max(sigma, _LEAST_SIGMA), _MOST_SIGMA)
-        if count < max(_FEWEST, len(speeds) / 5):
+        # Some points agree on some velocity by chance, so one that was not expected needs more of them.
+        foreseen = tracking and abs(velocity - expected) ** 2 < _GATE**2 * (doubt + self._sigma**2)
+        if count < (max(_FEWEST, len(speeds) / 4) if foreseen else max(_FEWEST + 2, len(speeds) / 2)):
+            self.reads_zero = False
             return None
+        if not zeros:
+            sigma = self._sigma * (0.95 + 0.05 * math.sqrt(misfits[fixed].mean()))
+            self._sigma = min(max(sigma, _LEAST_SIGMA), _MOST_SIGMA)
         moving = np.zeros(len(cloud), bool)
         moving[known] = ~fixed
         share = 1 / (1 + count / _MOST_INDEPENDENT)
@@ -97,11 +102,6 @@ class DopplerFitter:
         return complex(trials[costs.argmin()])
 
 
-def _spread(misfits: Array, fixed: Array) -> float:
-    """The mean square of the points that fit. If hardly any does, the deviation is too small."""
-    return float(misfits[fixed].mean()) if 3 * np.count_nonzero(fixed) > len(fixed) else 4.0
-
-
 class DopplerSign:
     """1 if receding points have positive speeds, else -1: with the right one, two clouds fit each other."""
 
@@ -121,7 +121,7 @@ class DopplerSign:
         if self._earlier is not None and abs(self._travel) > _TELLING * sigmas[0]:
             earlier, back = self._earlier[0] * np.exp(1j * self._earlier[1]), np.exp(-1j * heading)
             ahead, behind = (
-                likelihood(points, (earlier - way * self._travel) * back, sigmas) for way in (1, -1)
+                likelihood(points, (earlier - way * self._travel) * back, sigmas).sum() for way in (1, -1)
             )
             self._evidence += (ahead - behind) * min(1, _MOST_INDEPENDENT / len(points))
         if self._earlier is None or abs(self._travel) > _STALE * sigmas[0]:

@@ -6,7 +6,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.frontends.points.window import DISTORTION, WindowFilter
 from rslam_ros.core.pose import Pose, wrap
 
-_MOST_KEYFRAMES, _NEWEST_KEPT, _MOST_POINTS = 24, 4, 128
+_MOST_KEYFRAMES, _NEWEST_KEPT, _USUAL_POINTS = 24, 4, 128
 # In keyframe spacings: the side of a cell whose points merge, and the longest path between two keyframes.
 _CELL, _LONGEST_GAP = 0.4, 8.0
 # Metres of path, in spacings, that a turn of one radian counts as.
@@ -27,7 +27,9 @@ class LocalMap:
         self._stamps, self._travel = np.zeros(0), np.zeros(0)
         # The last frames: each one's place, facing and points.
         self._frames: list[tuple[complex, complex, Array]] = []
-        self.waiting = 0
+        self._waiting, self._most_points = 0, _USUAL_POINTS
+        # Whether the newest keyframe is a frame that matched nothing. It stays if the next one matches it.
+        self.provisional = False
         # Rows of stamp, x, y and heading, and the keyframes' poses that those agree with.
         self._trail: list[tuple[float, float, float, float]] = []
         self._settled = np.zeros((0, 3))
@@ -60,8 +62,9 @@ class LocalMap:
                 complex(np.exp(1j * window.heading)),
                 np.column_stack([points, points, slopes]),
             )
+            self._most_points = max(_USUAL_POINTS, 2 * len(points))
             self._frames = [frame, *self._frames[: _SURROUNDING_FRAMES - 1]]
-            self.waiting = min(self.waiting + 1, _SURROUNDING_FRAMES)
+            self._waiting = min(self._waiting + 1, _SURROUNDING_FRAMES)
 
     def surroundings(self) -> Array:
         """The last frames' points in the radar's frame, the newest first."""
@@ -73,16 +76,29 @@ class LocalMap:
 
     def add_keyframe(self, stamp: float, spacing: float) -> None:
         window = self.window
-        points = self._gathered(self.waiting)
-        weights = np.full(len(points), self.waiting**-0.5)
+        points = self._gathered(self._waiting)
+        weights = np.full(len(points), self._waiting**-0.5)
         self._travel = np.append(self._travel, self._travel[-1] + self.progress(spacing) if len(self) else 0)
-        self._stamps, self.waiting = np.append(self._stamps, stamp), 0
-        self._keyframes.append(_merged(points, weights, spacing))
+        self._stamps, self._waiting = np.append(self._stamps, stamp), 0
+        self._keyframes.append(_merged(points, weights, spacing, self._most_points))
         self._settled = np.vstack([self._settled, (window.place.real, window.place.imag, window.heading)])
         window.add_keyframe()
         if len(self) > _MOST_KEYFRAMES:
             self._thin(spacing)
         self._join()
+
+    def interrupt(self, stamp: float, spacing: float) -> None:
+        """Tracking has broken off, so the next frames have no known place among the last ones."""
+        if self._waiting:
+            self.add_keyframe(stamp - 1e-6, spacing)
+        self._frames = []
+
+    def drop_provisional(self) -> None:
+        if self.provisional and len(self) > 1:
+            self._drop(len(self) - 1)
+            self._join()
+            self._frames = []
+        self.provisional = False
 
     def revised(self) -> tuple[tuple[float, Pose], ...]:
         """The frames in the window, moved as their keyframes have since the last call."""
@@ -119,18 +135,22 @@ class LocalMap:
         """Merge the keyframe that is least missed into the next one, or else drop the oldest."""
         window, gaps = self.window, (self._travel[2:] - self._travel[:-2])[:-_NEWEST_KEPT]
         index = int(gaps.argmin()) + 1 if gaps.min() < _LONGEST_GAP else 0
-        points, weights = self._keyframes.pop(index)
+        points, weights = self._keyframes[index]
         if index:
             back = np.exp(-1j * window.headings[index + 1])
             points = points * np.exp(1j * window.headings[index]) * back
             points[:, _ORIGIN] += (window.places[index] - window.places[index + 1]) * back
-            later, later_weights = self._keyframes[index]
-            self._keyframes[index] = _merged(
-                np.vstack([points, later]), np.append(weights, later_weights), spacing
+            later, later_weights = self._keyframes[index + 1]
+            self._keyframes[index + 1] = _merged(
+                np.vstack([points, later]), np.append(weights, later_weights), spacing, self._most_points
             )
+        self._drop(index)
+
+    def _drop(self, index: int) -> None:
+        del self._keyframes[index]
         self._stamps, self._travel = np.delete(self._stamps, index), np.delete(self._travel, index)
         self._settled = np.delete(self._settled, index, axis=0)
-        window.drop_keyframe(index)
+        self.window.drop_keyframe(index)
 
     def _join(self) -> None:
         clouds, weights = zip(*self._keyframes, strict=True)
@@ -143,12 +163,12 @@ class LocalMap:
         self.log_weights = np.log(np.concatenate(weights), dtype=np.float32)
 
 
-def _merged(points: Array, weights: Array, spacing: float) -> tuple[Array, Array]:
+def _merged(points: Array, weights: Array, spacing: float, most: int) -> tuple[Array, Array]:
     """One point for each cell, and only the weightiest of those."""
     cells = np.rint((points[:, _ORIGIN] + points[:, _RAY]) / (_CELL * spacing))
     keys = cells.real * 2**26 + cells.imag
     order = keys.argsort(kind="stable")
     starts = np.flatnonzero(np.diff(keys[order], prepend=np.inf))
     totals, sums = (np.add.reduceat(each[order], starts) for each in (weights, points * weights[:, None]))
-    kept = np.argsort(-totals, kind="stable")[:_MOST_POINTS]
+    kept = np.argsort(-totals, kind="stable")[:most]
     return sums[kept] / totals[kept, None], totals[kept]

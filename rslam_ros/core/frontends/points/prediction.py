@@ -20,20 +20,31 @@ _BIAS_MEMORY = 10.0, 60.0
 _WHEEL_SLIP, _WHEEL_NOISE = 0.1, 0.01
 # After so many frames that showed nothing, the speed dies away with this time constant.
 _COASTING_FRAMES, _FADING_SECONDS = 2, 1.0
+# No robot's turn quickens by more, in rad/s², so the gyro is wrong.
+_SHARPEST = 20.0
 # For so long the gyro is left out once the radar has overruled it. That lets `Gyro` see whether it is wrong.
-_DISTRUST_SECONDS = 3.0
+# It doubles with each relapse.
+_DISTRUST_SECONDS, _MOST_RELAPSES = 3.0, 4
 
 
 class Predictor:
     def __init__(self) -> None:
         self.window = state.WindowFilter(np.array([0, 0, 0, *_TWIST, *_CALIBRATION]))
         # Of the last step. The rate is None if the gyro had no part in it.
-        self.seconds = 0.0
+        self.seconds, self.tracking = 0.0, False
         self.gyro_rate: float | None = None
         self._stamp = self._distrusted_until = -math.inf
+        self._relapses = 0
         self._missed, self._gyro_seconds, self._scale = 0, 0.0, 1.0
 
+    @property
+    def warning(self) -> str:
+        if self._relapses > 1 and self._stamp < self._distrusted_until:
+            return "the radar keeps contradicting the gyro, so tracking goes on without it; check the IMU"
+        return ""
+
     def note(self, tracking: bool) -> None:
+        self.tracking = tracking
         self._missed = 0 if tracking else self._missed + 1
 
     def predict(self, stamp: float, wheels: Pose | None, gyro: Gyro | None, scale: float) -> None:
@@ -57,7 +68,7 @@ class Predictor:
             noise, jacobian[:], lag[:] = (slip + _WHEEL_NOISE) ** 2, 0, 0
         turn = gyro.turn(start, stamp) if gyro and stamp > self._distrusted_until else None
         self.gyro_rate = None
-        if gyro and turn:
+        if gyro and turn and abs(turn.angle / seconds - twist[2]) < _SHARPEST * max(seconds, 0.1):
             # The filter finds the bias for itself, and better, since it can look back.
             rate = self.gyro_rate = turn.angle / seconds + gyro.bias
             twist[2] = rate * (1 + window.state[state.GYRO_GAIN]) - window.state[state.GYRO_BIAS]
@@ -74,7 +85,11 @@ class Predictor:
         """The radar shows that the heading is off by about so much."""
         self.window.heading += turn
         self.window.loosen(np.array([0, 0, turn]), np.array([0, 0, _TWIST[2]]))
-        self._distrusted_until, self.gyro_rate = self._stamp + _DISTRUST_SECONDS, None
+        if self.gyro_rate is not None:
+            again = self._stamp < self._distrusted_until + 2 * _DISTRUST_SECONDS
+            self._relapses = min(self._relapses + 1, _MOST_RELAPSES) if again else 0
+            self._distrusted_until = self._stamp + _DISTRUST_SECONDS * 2**self._relapses
+            self.gyro_rate = None
 
     def overrule_rest(self, metres: float) -> None:
         """The radar shows that it moves, and is off by about so much."""

@@ -14,7 +14,7 @@ from rslam_ros.core.frontends.points.local_map import LocalMap
 # A cloud's errors repeat in the next ones, so a point counts as this share of an independent one. With a
 # gyro, only errors that last for seconds matter, and those repeat more.
 _INDEPENDENCE, _INDEPENDENCE_WITH_GYRO = 0.15, 0.05
-_MOST_ITERATIONS = 6
+_MOST_COUNTED, _MOST_ITERATIONS = 64, 6
 # The mean square, in kernel widths, of a step after which the matches would stay as they are.
 _CONVERGED = 0.02
 
@@ -33,12 +33,13 @@ def slopes(points: Array, bearings: Array, gyro_rate: float) -> Array:
 
 
 def register(
-    local_map: LocalMap, points: Array, kernel: tuple[float, float], gyro_rate: float | None
+    local_map: LocalMap, points: Array, kernel: tuple[float, float], gyro_rate: float | None, near: bool
 ) -> Match:
-    """An iterated update. `kernel` is in metres of range and radians of bearing."""
+    """An iterated update. `near` says that a search has already put the pose within the kernel's reach."""
     window = local_map.window
-    weight = math.sqrt(_INDEPENDENCE if gyro_rate is None else _INDEPENDENCE_WITH_GYRO)
-    x, y, turn = window.since_keyframe().diagonal().clip(0).tolist()
+    independence = _INDEPENDENCE if gyro_rate is None else _INDEPENDENCE_WITH_GYRO
+    weight = math.sqrt(independence * min(_MOST_COUNTED / len(points), 1))
+    x, y, turn = (0, 0, 0) if near else window.since_keyframe().diagonal().clip(0).tolist()
     change, shift = np.zeros(len(window.covariance)), x + y
     distortion = slopes(points, np.angle(points), gyro_rate or 0.0)
     for _ in range(_MOST_ITERATIONS):

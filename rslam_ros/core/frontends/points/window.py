@@ -48,12 +48,20 @@ class WindowFilter:
         covariance: Array = lever @ (self.covariance[POSE, POSE] + self._drift) @ lever.T
         return covariance
 
-    def since_keyframe(self) -> Array:
-        """The covariance of the pose relative to the newest keyframe."""
-        cross, lever = self.covariance[POSE, -3:], _lever(self.place - self.centre)
-        relative = self.covariance[POSE, POSE] + self.covariance[-3:, -3:] - cross - cross.T
+    def since_keyframe(self, back: int = 1) -> Array:
+        """The covariance of the pose relative to the newest keyframe, or to one further back."""
+        start = len(self.covariance) - 3 * min(back, len(self.places))
+        keyframe = slice(start, start + 3)
+        cross, lever = self.covariance[POSE, keyframe], _lever(self.place - self.centre)
+        relative = self.covariance[POSE, POSE] + self.covariance[keyframe, keyframe] - cross - cross.T
         covariance: Array = lever @ relative @ lever.T
         return covariance
+
+    def snapshot(self) -> dict[str, object]:
+        return vars(self) | {"state": self.state.copy(), "covariance": self.covariance.copy()}
+
+    def restore(self, snapshot: dict[str, object]) -> None:
+        vars(self).update(snapshot)
 
     def advance(self, seconds: float, twist: Array, jacobian: Array, noise: Array, lag: Array) -> None:
         """Take on a new `twist`, and move.
@@ -88,6 +96,9 @@ class WindowFilter:
     def gain(self, jacobian: Array) -> tuple[Array, Array]:
         """The Kalman gain for measurements of unit variance, and their covariance with the state."""
         cross = jacobian @ self.covariance[: jacobian.shape[1]]
+        if len(jacobian) > 2 * len(self.covariance) == 2 * jacobian.shape[1]:
+            # The same gain, from a system of the size of the state.
+            return np.linalg.solve(cross.T @ jacobian + np.eye(len(self.covariance)), cross.T), cross
         innovation = cross[:, : jacobian.shape[1]] @ jacobian.T
         innovation.flat[:: len(innovation) + 1] += 1
         return dposv(innovation, cross)[1].T, cross
