@@ -71,8 +71,6 @@ class RadarSimNode(StageNode):
     def work(self) -> bool:
         now = time.monotonic()
         if self._sent == len(self._simulation):
-            if self.live or self._source.drained():
-                self._source.finish()
             self.done = now > self._due + _LINGER_SECONDS if self.live else self._source.drained()
             return False
         if self._next is None:
@@ -96,6 +94,8 @@ class RadarSimNode(StageNode):
             return False
         self._send(self._next)
         self._next, self._sent = None, self._sent + 1
+        if self._sent == len(self._simulation):
+            self._source.finish()
         period = self._period()
         self._due = max(self._due + period, now - period)
         return True
