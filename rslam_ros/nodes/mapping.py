@@ -41,7 +41,7 @@ class MappingNode(StageNode):
             self.live, self.health, self.wake, _QUEUE_FRAMES, _QUEUE_SECONDS
         )
         self._replica = MapReplica(self, self.settings.config.mapping, self._set_aside)
-        self._input = Receiver(self, TRACKS, self.health, self._queue.put)
+        self._input = Receiver(self, TRACKS, self.health, self._arrive)
         self._pulse, self._publisher = Pulse(self), MapPublisher(self)
         self._progress = advertise(self, Header, PROGRESS, LATCHED)
         self.offer("save_map", lambda: self._save_warily().reply(MAP_FILE))
@@ -63,8 +63,7 @@ class MappingNode(StageNode):
 
     def work(self) -> bool:
         took = self._take()
-        silent = self._pulse.overdue and not len(self._queue)
-        self.health.waiting(f"the pose node's {self._input.topic}" if silent else "")
+        self.health.waiting(f"the pose node's {self._input.topic}" if self._pulse.overdue else "")
         self._publisher.keep_up(self._replica.mapper)
         if self._unsaved and self._replica.grown and self.saving.due():
             try:
@@ -73,6 +72,11 @@ class MappingNode(StageNode):
             except (RslamError, OSError) as error:
                 self.health.fault("unsaved", f"the map could not be saved: {error}")
         return took
+
+    def _arrive(self, packet: Packet) -> None:
+        if packet.header != Header():
+            self._pulse.beat(stamp_seconds(packet.header.stamp))
+        self._queue.put(packet)
 
     def _take(self) -> bool:
         packet = self._queue.take()
@@ -88,7 +92,6 @@ class MappingNode(StageNode):
             self._publisher.note_graph(arrays)
         self._pose_ended = "shutdown" in arrays
         if of_frame:
-            self._pulse.beat(stamp_seconds(packet.header.stamp))
             self._progress.publish(packet.header)
         return True
 

@@ -83,11 +83,16 @@ class PoseNode(StageNode):
                 with self.handling(packet.header):
                     self._step(packet)
                     self._skipping = False
-            (self._map_sender.send_skipped if self._skipping else self._map_sender.send_change)(packet.header)
+            if self._skipping:
+                self._pulse.miss()
+                self._map_sender.send_skipped(packet.header)
+            else:
+                self._map_sender.send_change(packet.header)
         self._report_waiting()
         self._map_sender.keep_up()
         self._publisher.keep_up(self._pipeline.tracker)
-        self._writer.save_if_due()
+        with self.handling(None):
+            self._writer.keep_up()
         return packet is not None
 
     def idle_seconds(self) -> float:
@@ -115,11 +120,12 @@ class PoseNode(StageNode):
         self._publisher.clear()
         self._tracking.clear()
         self._map_sender.begin(pipeline)
-        self._writer.begin()
+        self._writer.begin(supersedes=not self._start.resumed)
 
     def _arrive(self, packet: Packet) -> None:
         if not self.live or (self.active and not self._paused and not packet.old):
-            self._imu.note_frame(stamp_seconds(packet.header.stamp))
+            if packet.arrays:
+                self._imu.note_frame(stamp_seconds(packet.header.stamp))
             self._queue.put(packet)
 
     def _is_history(self, packet: Packet) -> bool:
@@ -166,7 +172,7 @@ class PoseNode(StageNode):
         self._pulse.beat(observation.stamp)
         self._publisher.publish(header, track, wheels, period)
         self._tracking.update(tracker, track)
-        self._writer.note_frame(supersedes=not (self._start.resumed or self._start.localizing))
+        self._writer.note_frame()
         if not (tied and track.tied):
             self._map_sender.send_note("tied", track.tied)
 

@@ -12,6 +12,7 @@ from nav_msgs.msg import Path
 from node_harness import TIMEOUT, Rig
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Empty
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.frame import Geometry, SparseFrame
@@ -22,6 +23,7 @@ from rslam_ros.io.bags.tf_tree import planar_mount, transform_values
 from rslam_ros.nodes.outputs.path_publisher import MOST_POSES, PathPublisher
 from rslam_ros.nodes.outputs.picture import top_view
 from rslam_ros.nodes.runtime.health import Health
+from rslam_ros.nodes.runtime.pulse import END, Pulse
 from rslam_ros.nodes.transport import middleware
 from rslam_ros.nodes.transport.conversions import header_at, transform_message, uncertain_pose
 from rslam_ros.nodes.transport.frame_queue import FrameQueue
@@ -156,3 +158,16 @@ def test_the_profile_and_its_advice_suit_the_distribution_and_middleware(monkeyp
     for name, fast_dds in (("rmw_fastrtps_cpp", True), ("rmw_cyclonedds_cpp", False)):
         monkeypatch.setattr("rclpy.utilities.get_rmw_implementation_identifier", lambda name=name: name)
         assert (variable in middleware.large_frame_advice()) == fast_dds
+
+
+@pytest.mark.parametrize(("period", "patience"), [(0.05, 0.5), (0.4, 1.2), (5.0, 15.0), (0.0, 0.5)])
+def test_a_frame_is_overdue_after_three_periods_unless_it_was_the_last(rig, period, patience):
+    pulse = Pulse(rig.probe)
+    assert pulse.overdue
+    for step in (0, 1, 2, 3, 30, 31):
+        pulse.beat(step * period) if period or not step else pulse.miss()
+    assert pulse.patience == pytest.approx(patience) and not pulse.overdue
+    pulse.patience = 0.0
+    assert pulse.overdue
+    source = advertise(rig.probe, Empty, END)
+    rig.wait(lambda: source.publish(Empty()) or not pulse.overdue)

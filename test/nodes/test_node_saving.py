@@ -9,6 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from node_harness import SLAM, TIMEOUT, Rig, assert_same_map, poses_of, restamped
 
 from rslam_ros.core.config import Config
@@ -136,6 +138,9 @@ def test_a_reset_keeps_the_map_until_it_is_saved_somewhere(tmp_path, oval_frames
         leave_room(8000)
         reply = rig.call("pose/reset")
         assert not reply.success and "not reset" in reply.message and "File too large" in reply.message
+        rig.change_state("pose", "deactivate")
+        assert not rig.call("pose/change_state", ChangeState, transition=Transition(label="cleanup")).success
+        rig.change_state("pose", "activate")
         leave_room(resource.RLIM_INFINITY)
         rig.play(source, frames[2:])
         shutil.rmtree(out)

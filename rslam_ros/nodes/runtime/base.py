@@ -34,8 +34,6 @@ Result = TypeVar("Result")
 
 _IDLE_SECONDS = 0.05
 _DIAGNOSTICS_SECONDS = 0.5
-# With no input for this long, a node says what it waits for.
-SILENCE_SECONDS = 10.0
 
 
 class StageNode(LifecycleNode):  # type: ignore[misc]
@@ -203,8 +201,9 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
     def _release(self) -> None:
         self._activate(False)
         if self._configured:
-            self._configured = False
+            # If the save fails, a cleanup does too, and the stage is still there.
             self.end()
+            self._configured = False
             if self.saving.on:
                 report = json.dumps(self.health.values(), indent=2) + "\n"
                 self.saving.write({f"{self.get_name()}.json": report})

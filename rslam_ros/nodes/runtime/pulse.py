@@ -28,7 +28,7 @@ class Pulse:
         self._periods: deque[float] = deque(maxlen=7)
         # The last frame's stamp, and when it came by the node's clock and by the steady one.
         self._last = (math.nan, math.nan, -math.inf)
-        self._ended_at = -math.inf
+        self._ended_at, self._missed = -math.inf, 0
         # The seconds of silence after which a frame is overdue.
         self.patience = _FIRST_SECONDS
         subscribe(node, Empty, END, self._on_end, STREAM)
@@ -41,6 +41,12 @@ class Pulse:
             # A recording may be played slower than it was made.
             self._periods.append(max(stamp - last_stamp, now - last_now))
             self.patience = max(_MISSED_PERIODS * statistics.median_high(self._periods), _LEAST_SECONDS)
+
+    def miss(self) -> None:
+        """Note a frame that was of no use. Such frames show the pace too, while no others do."""
+        self._missed += self.begun
+        if self._missed >= _MISSED_PERIODS and not self._periods:
+            self.patience = _LEAST_SECONDS
 
     def silence(self) -> float:
         """Seconds since the last frame. A simulated clock that stands or leaps does not add to them."""

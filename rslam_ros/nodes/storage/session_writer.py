@@ -25,23 +25,23 @@ class SessionWriter:
         self._writer = ThreadPoolExecutor(1)
         self._periodic: Future[str] | None = None
 
-    def begin(self) -> None:
-        """A new map begins."""
-        self._unsaved = False
+    def begin(self, supersedes: bool) -> None:
+        """A map begins. `supersedes` says that a session which is in the folder is not of this one."""
+        self._unsaved, self._supersedes = False, supersedes
         # Of the last frame, as a file's date; 0 before the first.
         self._tracked_at = 0
 
-    def note_frame(self, supersedes: bool) -> None:
-        """`supersedes` says that a session which is in the folder from before is not of this map."""
-        if supersedes and not self._tracked_at and self._saving.on:
-            self._writer.submit(mark_superseded, self._saving.folder)
+    def note_frame(self) -> None:
         self._unsaved, self._tracked_at = True, time.time_ns()
 
     def save_session(self) -> Future[str]:
         self._warn_if_untied()
         return self._writer.submit(self._write_session, self._sender.pipeline.state())
 
-    def save_if_due(self) -> None:
+    def keep_up(self) -> None:
+        if self._supersedes and self._sender.grown and self._saving.on:
+            self._supersedes = False
+            self._writer.submit(mark_superseded, self._saving.folder)
         busy = self._periodic is not None and not self._periodic.done()
         if self._unsaved and self._sender.grown and not busy and self._saving.due():
             self._unsaved = False
@@ -74,8 +74,10 @@ class SessionWriter:
         """Bring the map to its best, and give the files to save: the grid too, if nobody else draws it."""
         if not self._tracked_at:
             return None
-        self._sender.pipeline.finish()
-        self._sender.send_change()
+        # If the last correction fails, the map is still worth saving.
+        with self._node.handling(None):
+            self._sender.pipeline.finish()
+            self._sender.send_change()
         if not self._saving.on:
             return None
         self._warn_if_untied()
@@ -95,6 +97,7 @@ class SessionWriter:
         saved = self._saving.write(files)
         if SESSION_FILE in files:
             mark_saved(self._saving.folder, saved.folder)
+            self._node.health.caution("resume", "")
         return saved
 
     def _report(self, outcome: Future[str]) -> None:
