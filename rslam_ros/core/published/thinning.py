@@ -37,6 +37,9 @@ def thinned(cells: SparseFrame, most: int) -> SparseFrame:
             starts = np.flatnonzero(first)
             rows, columns, values = rows[starts], columns[starts], np.maximum.reduceat(values, starts)
     if len(values) > most:
-        keep = np.sort(np.argpartition(values, -most)[-most:])
-        rows, columns, values = rows[keep], columns[keep], values[keep]
+        least = np.partition(values, -most)[-most]
+        kept = values > least
+        kept[np.flatnonzero(values == least)[: most - np.count_nonzero(kept)]] = True
+        (keep,) = kept.nonzero()
+        rows, columns, values = rows.take(keep), columns.take(keep), values.take(keep)
     return SparseFrame(rows.astype(np.uint16), columns.astype(np.uint16), values, geometry)

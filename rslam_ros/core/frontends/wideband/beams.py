@@ -21,7 +21,7 @@ _LOG_PERCENTILE_GAP = 0.5 * math.log(math.log(0.6) / math.log(0.9))
 _NOISE_FLOOR_BELOW_PEAK = 1e-5
 # Of the log amplitude across rows, for a Gaussian beam sampled twice in its width.
 USUAL_CURVATURE = 0.7
-_SIDES = np.array([[-1], [0], [1]])
+_SIDES = np.arange(-1, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def independent_beams(beams: Beams, shifts: Array | None = None) -> Beams:
 
 def peak_offsets(amplitudes: Array, cells: Array) -> Array:
     """In bins, from peaks at these flat indices to the top of a parabola through the logarithms."""
-    before, peak, after = np.log(np.maximum(amplitudes.take(cells + _SIDES, mode="clip"), 1e-3))
+    before, peak, after = np.log(np.maximum(amplitudes.take(np.add.outer(_SIDES, cells), mode="clip"), 1e-3))
     offsets: Array = 0.5 * (after - before) / np.maximum(2 * peak - before - after, 1e-6)
     return np.maximum(np.minimum(offsets, 1), -1)
 

@@ -23,6 +23,8 @@ from rslam_ros.core.pose import Pose, Twist, wrap
 # Where the match is thin, keyframes come sooner, so that the next frame has fresh echoes to pair with.
 _KEYFRAME_DISTANCE, _KEYFRAME_TURN = 0.1, math.radians(6)
 _DOUBTFUL_EVIDENCE, _AMPLE_EVIDENCE = 6.0, 80.0
+# Where it is rich they come later, which halves the work. A moving radar's also tie its sweeps together.
+_RICH_EVIDENCE, _SPARSE_DISTANCE, _SPARSE_MOVING, _SPARSE_TURN = 110.0, 0.42, 0.25, math.radians(15)
 # After a prediction this good, in metres, the next is tried with no search. It must pair nearly as much.
 _STEADY, _NEARLY = 0.005, 0.8
 _GOOD_SHARE, _OUTLINE_QUALITY = 0.6, 0.5
@@ -57,7 +59,7 @@ class LandmarkEstimator:
         steady_share, self._steady_share = self._steady_share, 0.0
         if not len(observation.echoes):
             return predicted, prediction.sweep
-        if self._map and steady_share and len(distinct) and not prediction.after_gap:
+        if self._map and steady_share and not prediction.after_gap:
             match = refine_match(
                 self._map.landmarks, distinct, prediction.guess, prediction.sweep, prediction.spread
             )
@@ -117,7 +119,7 @@ class LandmarkEstimator:
         self._steady_share = match.share if steady else 0.0
         offset = local_map.pose.inverse() @ match.pose
         revised: tuple[tuple[float, Pose], ...] = ()
-        if self._is_keyframe(offset, match) or local_map.young:
+        if self._is_keyframe(offset, match, local_map.settled) or local_map.young:
             local_map.add_keyframe(observation, prediction.measured(match.sweep), match, step)
             pose, covariance, revised = local_map.pose, local_map.covariance, local_map.earlier_poses()
             step_covariance, sweep = local_map.step_covariance, local_map.sweep
@@ -143,11 +145,13 @@ class LandmarkEstimator:
         )
         return estimate, sweep
 
-    def _is_keyframe(self, offset: Pose, match: Match) -> bool:
+    def _is_keyframe(self, offset: Pose, match: Match, settled: bool) -> bool:
         distance, turn = math.hypot(offset.x, offset.y), abs(offset.heading)
         progress = max(distance / _KEYFRAME_DISTANCE, turn / _KEYFRAME_TURN)
         self._share_after_keyframe = self._share_after_keyframe or match.share
         due = progress > min(max(match.evidence / _AMPLE_EVIDENCE, 0.4), 1)
+        if settled and match.evidence > _RICH_EVIDENCE and match.blind is None:
+            due = distance > (_SPARSE_MOVING if match.sweep else _SPARSE_DISTANCE) or turn > _SPARSE_TURN
         due |= match.share < self._share_after_keyframe / 2
         # One doubtful match is kept out of the map, since the next frame may well find the map again.
         self._doubted = due and match.evidence < _DOUBTFUL_EVIDENCE and not self._doubted

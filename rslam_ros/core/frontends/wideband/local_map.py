@@ -68,6 +68,11 @@ class LocalMap:
         """Whether it has only the one sweep, which cannot tell how fast the radar turned."""
         return self.sweep is not None and len(self._keyframes) == 1
 
+    @property
+    def settled(self) -> bool:
+        """Whether the window is full. Until then each keyframe improves the first heading, and so all poses."""
+        return len(self._keyframes) == POSES
+
     def assume_turn(self, rate: float) -> None:
         """For the sweep of a young map."""
         assert self.sweep

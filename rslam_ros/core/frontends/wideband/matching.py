@@ -20,8 +20,9 @@ from rslam_ros.core.pose import Pose, wrap
 _HALF_WEIGHT = 5.0
 # The pose's variances, in metres and radians: after a search, and at the least.
 SEARCHED, _SETTLED = np.diag([0.002, 0.002, 0.005]) ** 2, np.diag([0.0005, 0.0005, 0.0015]) ** 2
-# Rounds of pairing and solving. A sweep's motion has to settle too.
-_ROUNDS, _MOVING_ROUNDS = 2, 3
+# Rounds of pairing and solving. More than the usual follow while a sweep's motion has not settled: while a
+# round lowers the sum of squares by more than this.
+_ROUNDS, _MOST_ROUNDS, _SETTLING = 2, 4, 10.0
 _GUESS_ERROR = 0.02
 # A direction is seen if the ranges along it weigh this many head-on echoes. Speckle, which seldom reaches
 # this contrast, pairs by chance wherever the pose is free to slide, so it takes several such echoes.
@@ -80,6 +81,8 @@ def refine_match(
     landmarks: Landmarks, echoes: Array, guess: Pose, sweep: Sweep | None = None, spread: Array = SEARCHED
 ) -> Match | None:
     """With no search, from a guess whose covariance at the middle of the sweep is `spread`."""
+    if not len(echoes) or not len(landmarks.shapes):
+        return None
     guess = _at_middle(guess, sweep)
     return _refine(landmarks, _Heard(echoes, sweep), guess, spread, guess)
 
@@ -105,7 +108,7 @@ def _refine(landmarks: Landmarks, heard: _Heard, start: Pose, spread: Array, gue
     if sweep:
         times, spread = sweep.times(echoes["bearing"]), _joined(spread, sweep.covariance)
         prior[3:, 3:] = sweep.information
-    for _ in range(_MOVING_ROUNDS if sweep else _ROUNDS):
+    for done in range(1, _MOST_ROUNDS + 1):
         if sweep:
             viewpoints, chain = carried(state[:3], *travel(state[3:], 0.0, times))
             seen = predict_echoes(candidates.shapes, viewpoints.take(candidates.echoes, axis=0))
@@ -126,10 +129,11 @@ def _refine(landmarks: Landmarks, heard: _Heard, start: Pose, spread: Array, gue
         weighted = (robust @ pairs.jacobians).reshape(-1, len(state))
         information = weighted.T @ pairs.jacobians.reshape(-1, len(state))
         expected[2] = state[2]
-        state = (
-            state
-            + dposv(information + pull, weighted.T @ pairs.misses.ravel() + pull @ (expected - state))[1]
-        )
+        gradient = weighted.T @ pairs.misses.ravel() + pull @ (expected - state)
+        step = dposv(information + pull, gradient)[1]
+        state = state + step
+        if done >= _ROUNDS and not (sweep and step @ gradient > _SETTLING):
+            break
         spread = _SETTLED
         if sweep:
             spread = np.linalg.inv(information + pull)
@@ -137,10 +141,11 @@ def _refine(landmarks: Landmarks, heard: _Heard, start: Pose, spread: Array, gue
 
     found, evidence = Pose.from_array(state), _fit(pairs, landmarks, echoes)
     if sweep:
+        covariance = np.linalg.inv(information + pull)[3:, 3:]
         information[3:, 3:] += sweep.information
         evidence -= 0.5 * float(np.linalg.slogdet(information[3:, 3:] @ sweep.covariance)[1])
         evidence -= _freedom(_without_motion(information), found, guess)
-        sweep = replace(sweep, motion=state[3:], covariance=spread[3:, 3:])
+        sweep = replace(sweep, motion=state[3:], covariance=covariance)
         found, information = _at_stamp(found, information, sweep)
     else:
         evidence -= _freedom(information, found, guess)

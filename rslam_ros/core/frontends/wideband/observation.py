@@ -54,12 +54,15 @@ class WidebandObservation(Observation):
     def corrected(self, sweep: Sweep) -> WidebandObservation:
         """With the echoes and the scan in the radar's frame at the stamp, given this motion."""
         geometry, (rows,) = self.filtered.geometry, np.isfinite(self.scan).nonzero()
-        hits = sweep.places(self.scan[rows], geometry.angle_min + geometry.angle_step * rows)
+        count, echoes = len(rows), self.echoes.copy()
+        bearings = np.append(geometry.angle_min + geometry.angle_step * rows, echoes["bearing"])
+        places = sweep.places(np.append(self.scan[rows], echoes["range"]), bearings)
+        hits, echoes["range"], echoes["bearing"] = places[:count], np.abs(places[count:]), np.angle(places[count:])
         rows = np.rint(row_of(geometry, np.angle(hits))).astype(int)
         scan, inside = np.full_like(self.scan, np.inf), (rows >= 0) & (rows < geometry.rows)
         scan[rows[inside]] = np.abs(hits[inside])
         return replace(
-            self, echoes=sweep.moved(self.echoes), scan=scan, sweep=sweep, uncorrected=self.distinct
+            self, echoes=echoes, scan=scan, sweep=sweep, uncorrected=self.distinct
         )
 
 

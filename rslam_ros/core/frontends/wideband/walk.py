@@ -57,7 +57,7 @@ def find_walk(beams: Beams) -> Array | None:
         return None
     walk = np.append(proposals[best], (0, 0))
     prior = np.diag([0.01, 0.01, 1, 1]) / slack[best] ** 2
-    for share in (0.7, 0.5, 0.3, 0.2):
+    for share in (0.6, 0.35, 0.2):
         walk, _ = _refit(terms, shifts, share * slack[best] / np.sqrt(weights), walk, prior)
     return walk
 
@@ -85,7 +85,7 @@ def measure_sweep(beams: Beams, walk: Array, terms: Array, shifts: Array, sigmas
     # A walk is these times the velocity and the acceleration.
     scales = -beams.time_step / beams.range_step * np.array([1, 1, last, last])
     prior = np.diag(1 / (sweep.covariance.diagonal()[MOVES] * scales**2))
-    for widening in (0.2, 0.05, 0.0):
+    for widening in (0.1, 0.0):
         walk, information = _refit(terms, shifts, np.hypot(sigmas, widening), walk, prior)
     misfit = np.sort(np.abs(shifts - terms @ walk) / sigmas)[len(shifts) // 2] / 0.6745
     spread = np.linalg.inv((information - prior) / max(misfit, 1) ** 2 + prior)
@@ -104,20 +104,21 @@ def _shifts(beams: Beams) -> tuple[Array, Array, Array]:
     starts = np.arange(count)[:, None] * width + np.arange(blocks.shape[1]) * size
     cells = starts + blocks.argmax(axis=2)
     clarity = amplitudes.take(cells) / (blocks @ np.full(size, 1 / size, np.float32) + 1)
-    best = np.argsort(clarity, axis=1)[:, -_PEAKS_IN_ROW:] + np.arange(count)[:, None] * blocks.shape[1]
+    most = min(_PEAKS_IN_ROW, blocks.shape[1])
+    best = np.argpartition(clarity, -most, axis=1)[:, -most:] + np.arange(count)[:, None] * blocks.shape[1]
     cells, clarity = cells.take(best).ravel(), clarity.take(best).ravel()
     peaks = amplitudes.take(cells)
     clear = (peaks > _CLEAR_SNR) & is_directed(amplitudes, cells % width, peaks)
-    sides = np.repeat([-1, 1], np.count_nonzero(clear))
-    cells, clarity, peaks = (np.tile(each[clear], 2) for each in (cells, clarity, peaks))
+    cells, clarity, peaks, sides = cells[clear], clarity[clear], peaks[clear], np.array([[-1], [1]])
 
     longest = min(_FASTEST * abs(beams.time_step) or _LONGEST, _LONGEST)
     reach = math.ceil(longest / beams.range_step) + 1
-    near = (cells + sides * width)[:, None] + np.arange(-reach, reach + 1)
-    steps = amplitudes.take(near, mode="clip").argmax(axis=1) - reach
+    near = (cells + sides * width)[..., None] + np.arange(-reach, reach + 1)
+    steps = amplitudes.take(near, mode="clip").argmax(axis=2) - reach
     partners = cells + sides * width + steps
     heard, rows = amplitudes.take(partners, mode="clip"), cells // width
-    shifts = (steps + peak_offsets(amplitudes, partners) - peak_offsets(amplitudes, cells)) * sides
+    offsets = peak_offsets(amplitudes, np.vstack([cells, partners]))
+    shifts = (steps + offsets[1:] - offsets[0]) * sides
     ratios = np.log(np.maximum(heard, 1e-3) / peaks)
     between = rows + sides / 2
     bearings = beams.bearings(between + sides * ratios / (2 * USUAL_CURVATURE))

@@ -51,7 +51,7 @@ def walking_echoes(measured: Beams) -> tuple[Array, Sweep]:
     trio = (np.sqrt(np.maximum(powers / _POWER_IN_THREE - 1, 0.1)) * inside).T
     row_offsets, row_sigmas = across_beams(trio, contrast)
     rows, peaks = cells[1] // width, heights[1]
-    columns = cells % width + peak_offsets(amplitudes, cells.ravel()).reshape(3, -1)
+    columns = cells % width + peak_offsets(amplitudes, cells)
     bearings = beams.bearings(rows + row_offsets)
     real = ~_is_copy(beams, walk, speed, rows, columns[1], row_offsets, peaks) & (
         np.abs(row_offsets) < IN_VIEW
