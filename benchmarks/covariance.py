@@ -1,6 +1,6 @@
 """How often the true position lies inside the reported 95% ellipse, as known at each frame. Simulated.
 
-python benchmarks/covariance.py [--runs 50] [--methods auto fm sfm lsm]
+python benchmarks/covariance.py [--runs 50] [--methods auto fm sfm lsm] [--scenarios A B C drive]
 """
 
 import argparse
@@ -9,6 +9,7 @@ import numpy as np
 from measure import print_table, room
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.pipeline import Pipeline
 
 INSIDE_95 = 5.991
@@ -20,7 +21,8 @@ def squared_distances(simulation, methods):
     """By frame after the first, which is the origin, and by method."""
     pipelines = [Pipeline(Config(method=method)) for method in methods]
     for index, (frame, true) in enumerate(zip(simulation, simulation.truth, strict=True)):
-        tracks = [pipeline.process(frame) for pipeline in pipelines]
+        observation = preprocess(frame, Config().preprocess)
+        tracks = [pipeline.step(observation) for pipeline in pipelines]
         misses = [np.subtract(track.pose[:2], true[1:3]) for track in tracks]
         if index:
             yield [
@@ -39,5 +41,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=50)
     parser.add_argument("--methods", nargs="+", default=["auto", "fm", "sfm", "lsm"])
+    parser.add_argument("--scenarios", nargs="+", default=["A", "B", "C", "drive"])
     args = parser.parse_args()
-    print_table(["scenario", *args.methods], (row(name, args.runs, args.methods) for name in "ABC"))
+    print_table(["scenario", *args.methods], (row(name, args.runs, args.methods) for name in args.scenarios))

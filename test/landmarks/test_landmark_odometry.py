@@ -163,6 +163,35 @@ def test_with_nothing_in_view_it_predicts_and_then_finds_the_map_again():
     np.testing.assert_allclose(estimates[-1].pose, truth[-1, 1:], atol=0.006)
 
 
+def test_on_blank_frames_the_speed_dies_away():
+    observations, _ = rooms("A")[1]
+    covered = [replace(blanked(observations[4]), stamp=5.0 + second) for second in range(30)]
+    _, estimates = track([*observations[:5], *covered])
+    assert estimates[-1].pose.x < 2
+    assert abs(estimates[12].twist.forward) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_after_a_silence_a_pose_is_right_or_is_not_claimed(seed):
+    observations, truth = rooms("C")[seed]
+    for start, skipped in ((6, 12), (14, 9), (28, 12)):
+        kept = [*range(start - 5, start), *range(start + skipped, start + skipped + 3)]
+        _, estimates = track([replace(observations[index], stamp=0.4 * index) for index in kept])
+        true = Pose.from_array(truth[kept[0], 1:]).inverse() @ Pose.from_array(truth[kept[5], 1:])
+        assert not estimates[5].tracking or np.allclose(estimates[5].pose, true, atol=0.03)
+        assert estimates[-1].tracking
+
+
+def test_wheels_bridge_a_silence_in_a_bare_corridor():
+    observations, truth = cached(world="corridor", scenario="A")
+    kept = [0, 1, 2, 3, 7, 8]
+    _, estimates = track(
+        [observations[index] for index in kept], [Pose(0.25 * n) for n in (0, 1, 1, 1, 4, 1)]
+    )
+    assert all(each.tracking for each in estimates)
+    np.testing.assert_allclose(estimates[-1].pose, truth[-1, 1:], atol=0.02)
+
+
 def test_a_robot_that_stopped_while_covered_is_found_where_it_stood():
     observations, truth = rooms("A")[1]
     covered = [replace(blanked(observations[4]), stamp=5.0 + second) for second in range(20)]

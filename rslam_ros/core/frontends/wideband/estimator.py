@@ -95,6 +95,8 @@ class LandmarkEstimator:
         match, alignment = locate(local_map, observation, sweep, guess, at_rest, prediction.vague)
         if not (prediction.after_silence if spare else prediction.after_gap):
             return match, alignment
+        if match and local_map.vouches_for(match.pose):
+            return match, alignment
         believed = match is not None and is_sure(match) and match.share > _SHARE_AFTER_GAP
         return (match if believed else None), None
 

@@ -21,6 +21,8 @@ _SEED_KEYFRAMES = 2
 _PRIORITY_DECAY = 0.7
 _MOST_FOLLOWERS = 64
 _ADRIFT = 0.05
+# The deviation of a prediction, in metres and radians, within which no room looks the same twice.
+_WELL_PREDICTED = 0.15
 # With no more pairs than this, the pose hangs on landmarks that have not settled, and takes a second step.
 _FEW_PAIRS = 12
 # A moving radar's first two sweeps start from a guessed rate of turn, and take more.
@@ -70,14 +72,15 @@ class LocalMap:
 
     @property
     def settled(self) -> bool:
-        """Whether the window is full. Until then each keyframe improves the first heading, and so all poses."""
+        """Whether the window is full. Until then each keyframe improves the first heading, and all poses."""
         return len(self._keyframes) == POSES
 
     def assume_turn(self, rate: float) -> None:
-        """For the sweep of a young map."""
-        assert self.sweep
-        self.sweep = self.sweep.turning(rate)
-        self._smoother.motions[0] = self.sweep.motion
+        """For the sweep of a young map, whatever a gyro said."""
+        walked = self.observation.sweep
+        assert walked
+        self.sweep = walked.turning(rate)
+        self._smoother.add_sweep(self.observation.stamp, walked, self.sweep.motion)
         self.landmarks = self._candidates()
 
     @property
@@ -88,6 +91,13 @@ class LocalMap:
     def expect(self, change: Array, sigmas: Array) -> None:
         # Deviations add, not variances: a wrong velocity stays wrong.
         self._expected, self._expected_sigmas = self._expected + change, self._expected_sigmas + sigmas
+
+    def vouches_for(self, pose: Pose) -> bool:
+        """Whether prediction alone, as by wheels, puts the radar there and nowhere else."""
+        surprise = np.subtract(pose, self.pose) - self._expected
+        surprise[2] = wrap(surprise[2])
+        sigmas = self._expected_sigmas
+        return bool((np.abs(surprise) < 3 * sigmas + _LOOSE).all() and sigmas.max() < _WELL_PREDICTED)
 
     def expect_motion(self, motion: Pose) -> Pose:
         """Put this motion from the newest keyframe in place of the predictions, and return where it leads."""

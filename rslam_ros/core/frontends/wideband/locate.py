@@ -19,7 +19,7 @@ USUAL_WINDOW, _WIDE_WINDOW = Window(0.7, math.radians(32)), Window(1.6, math.rad
 _NARROW_WINDOW = Window(0.05, math.radians(2.5))
 # Walls alone give evidence for a pose that has slid along them, so a sure match sees every direction.
 _SURE_EVIDENCE, _SURE_VIEW = 25.0, 1.0
-_FIRM_EVIDENCE = 12.0
+_FIRM_EVIDENCE, _AMPLE_SHARE = 12.0, 0.5
 # The squared Mahalanobis distance within which a match agrees with the outlines.
 _AGREEMENT = 16.0
 
@@ -75,6 +75,11 @@ def locate(
 
 def is_sure(match: Match | None) -> bool:
     return match is not None and match.evidence > _SURE_EVIDENCE and match.least_view > _SURE_VIEW
+
+
+def is_ample(match: Match | None) -> bool:
+    """Whether no search could find a better one."""
+    return match is not None and is_sure(match) and match.share > _AMPLE_SHARE
 
 
 def _is_firm(match: Match | None) -> bool:

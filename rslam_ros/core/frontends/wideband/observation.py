@@ -57,13 +57,15 @@ class WidebandObservation(Observation):
         count, echoes = len(rows), self.echoes.copy()
         bearings = np.append(geometry.angle_min + geometry.angle_step * rows, echoes["bearing"])
         places = sweep.places(np.append(self.scan[rows], echoes["range"]), bearings)
-        hits, echoes["range"], echoes["bearing"] = places[:count], np.abs(places[count:]), np.angle(places[count:])
+        hits, echoes["range"], echoes["bearing"] = (
+            places[:count],
+            np.abs(places[count:]),
+            np.angle(places[count:]),
+        )
         rows = np.rint(row_of(geometry, np.angle(hits))).astype(int)
         scan, inside = np.full_like(self.scan, np.inf), (rows >= 0) & (rows < geometry.rows)
         scan[rows[inside]] = np.abs(hits[inside])
-        return replace(
-            self, echoes=echoes, scan=scan, sweep=sweep, uncorrected=self.distinct
-        )
+        return replace(self, echoes=echoes, scan=scan, sweep=sweep, uncorrected=self.distinct)
 
 
 def wideband(observation: Observation) -> WidebandObservation:

@@ -6,7 +6,7 @@ A place has its distinct echoes as they were heard. If its rows had times, its `
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.frontends.wideband.locate import is_sure
+from rslam_ros.core.frontends.wideband.locate import is_ample
 from rslam_ros.core.frontends.wideband.matching import match_echoes, refine_match
 from rslam_ros.core.frontends.wideband.model import Landmarks
 from rslam_ros.core.frontends.wideband.observation import WidebandObservation
@@ -23,8 +23,8 @@ _EVIDENCE = 12.0
 _LEAST_ERROR = np.array([0.001, 0.001, 0.004])
 # Radians by the end of a sweep. With its turn further off than this, a reference would not have matched.
 _MATCHED_TURN = 0.01
-# Within this many spacings a guess is mostly good to millimetres, and pairs this share with no search.
-_NEAR, _AMPLE_SHARE = 2.0, 0.5
+# Within this many spacings a guess is mostly good to millimetres, and needs no search.
+_NEAR = 2.0
 _NUMBER = np.dtype("<f8")
 
 
@@ -55,7 +55,7 @@ def verify(reference: Place, place: Place, guess: Pose, window: Window, spacing:
     viewpoints = before.viewpoints(reference.echoes["bearing"]) if before else Pose()
     landmarks = Landmarks.from_echoes(reference.echoes, viewpoints)
     match = refine_match(landmarks, place.echoes, guess, sweep) if window.reach < _NEAR * spacing else None
-    if not (match and is_sure(match) and match.share > _AMPLE_SHARE):
+    if not is_ample(match):
         match = match_echoes(landmarks, place.echoes, guess, window, QUICK, sweep)
     if match is None or match.evidence < FIRM_STRENGTH * _EVIDENCE or match.blind is not None:
         match = match_echoes(landmarks, place.echoes, guess, window, THOROUGH, sweep)

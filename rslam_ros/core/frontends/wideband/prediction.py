@@ -13,7 +13,7 @@ from rslam_ros.core.frontends.wideband.sweep import TURN, Sweep, usual_accelerat
 from rslam_ros.core.frontends.wideband.turning import step_between, with_gyro
 from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.motion_model import predict_motion
-from rslam_ros.core.pose import Pose, Twist
+from rslam_ros.core.pose import Pose, Twist, wrap
 
 # The error of a prediction for each second, in metres and radians: without wheels, and with them at rest.
 _DRIFT_RATE = np.array([0.4, 0.4, 0.4])
@@ -105,7 +105,9 @@ class Predictor:
 
         sweep, guess, spread, by_walk = None, motion, SEARCHED, False
         if walked:
-            sweep = with_gyro(walked, stamp, gyro, _GYRO_DOUBT / walked.half) or walked
+            # A sudden change may be the gyro's fault, so the match must be able to find either rate.
+            change = abs(by_gyro.motion[TURN] - last.twist.turn) if by_gyro else 0
+            sweep = with_gyro(walked, stamp, gyro, max(_GYRO_DOUBT / walked.half, change)) or walked
             # The last velocity fills in what the walk and the gyro leave open.
             known = last.twist if hint is None or (last.tracking and self._sweep) else twist
             sweep = sweep.given(
@@ -118,9 +120,11 @@ class Predictor:
                 [error**2, error**2, SEARCHED[2, 2] + sweep.covariance[TURN, TURN] * seconds**2 / 16]
             )
             if by_walk:
-                motion, twist = guess if turn is None else guess._replace(heading=motion.heading), sweep.twist
+                motion, twist = guess, sweep.twist
 
         pose, lever, noise = last.pose @ motion, last.pose.lever(motion), np.diag(sigmas**2)
+        if turn:
+            noise[2, 2] += wrap(motion.heading - turn.angle) ** 2
         covariance = lever @ last.covariance @ lever.T + noise
         if turn:
             # The landmarks hold the heading better than a gyro, and must be free to overrule a faulty one.

@@ -135,7 +135,9 @@ class Sweep:
         """Where these echoes were reflected, as x + jy in the radar's frame at the stamp."""
         # For hundreds of echoes, it is quicker to read the viewpoints off a table, and good to 0.1 mm.
         times, table = self.times(bearings), _TABLE * self.half
-        x, y, heading = (np.interp(times, table, each) for each in _arcs(self.motion, -self.middle, table)[0].T)
+        x, y, heading = (
+            np.interp(times, table, each) for each in _arcs(self.motion, -self.middle, table)[0].T
+        )
         directions = (bearings + heading).astype(np.float32)
         places: Array = x + ranges * np.cos(directions) + 1j * (y + ranges * np.sin(directions))
         return places

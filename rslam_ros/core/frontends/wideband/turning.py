@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rslam_ros.core.frontends.wideband.local_map import LocalMap
-from rslam_ros.core.frontends.wideband.locate import USUAL_WINDOW, is_sure
+from rslam_ros.core.frontends.wideband.locate import USUAL_WINDOW, is_ample
 from rslam_ros.core.frontends.wideband.matching import Match, match_echoes
 from rslam_ros.core.frontends.wideband.observation import WidebandObservation
 from rslam_ros.core.frontends.wideband.search import QUICK
@@ -40,12 +40,21 @@ def step_between(earlier: Sweep, later: Sweep, seconds: float) -> Pose:
     return earlier.at_stamp.inverse() @ twist.over(seconds + later.middle - earlier.middle) @ later.at_stamp
 
 
-def settle_turn(local_map: LocalMap, observation: WidebandObservation, sweep: Sweep) -> Sweep:
+def settle_turn(local_map: LocalMap, observation: WidebandObservation, predicted: Sweep) -> Sweep:
     """Find one rate of turn for a young map's sweep and this one, and give it to both.
 
-    A wrong rate stretches the bearings of both, and then the ranges fit no pose.
+    A wrong rate stretches the bearings of both, and then the ranges fit no pose. Rates that a gyro gave
+    stand if they match.
     """
-    seconds, expected = observation.stamp - local_map.observation.stamp, float(sweep.motion[TURN])
+    sweep, first = observation.sweep, local_map.sweep
+    assert sweep and first
+    seconds, expected = observation.stamp - local_map.observation.stamp, float(predicted.motion[TURN])
+    if first.covariance[TURN, TURN] * first.half**2 < _TRIAL_SIGMA**2:
+        guess = local_map.pose @ step_between(first, predicted, seconds)
+        if is_ample(
+            match_echoes(local_map.landmarks, observation.distinct, guess, USUAL_WINDOW, QUICK, predicted)
+        ):
+            return predicted
 
     def steadily(rate: float) -> Sweep:
         local_map.assume_turn(rate)
@@ -75,7 +84,7 @@ def settle_turn(local_map: LocalMap, observation: WidebandObservation, sweep: Sw
             match, rate = replace(steady, evidence=steady.evidence + _STEADY_BONUS), implied
         if match.evidence > most:
             best, most = rate, match.evidence
-            if is_sure(match) and rate == implied and match.share > 0.5:
+            if rate == implied and is_ample(match):
                 break
     local_map.assume_turn(best)
     return sweep.turning(best).given([TURN], np.array([best]), np.array([step]))
