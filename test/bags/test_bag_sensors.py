@@ -67,6 +67,10 @@ def test_every_layout_and_usual_name_gives_the_same_points(tmp_path, storage):
             snr=LEVEL,
         ),
         table(x=X, y=Y, z=Z, rcs=LEVEL, **along),
+        table(x=X, y=Y, z=Z, doppler_bin=X, radial_speed=SPEED, power=LEVEL),
+        table(
+            ground_relative_radial_velocity=X, radar_relative_radial_velocity=SPEED, x=X, y=Y, z=Z, snr=LEVEL
+        ),
     ]
     with Recorder(tmp_path / "drive", storage) as bag:
         for points in layouts:
@@ -150,7 +154,8 @@ def test_a_mount_is_the_same_rotation_after_tf(mount):
 
 
 @pytest.mark.parametrize(
-    ("imu_clock", "notes"), [(lambda t: t, 1), (lambda t: t - 9000, 2), (lambda t: 0, 2)]
+    ("imu_clock", "notes"),
+    [(lambda t: t, 1), (lambda t: t - 9000, 2), (lambda t: t + 2, 2), (lambda t: 0, 2)],
 )
 def test_a_driver_without_stamps_gets_the_times_of_recording_and_the_imu_follows(tmp_path, imu_clock, notes):
     times = 1e4 + IMU[:, 0]

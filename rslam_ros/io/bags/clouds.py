@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,26 +15,15 @@ from rslam_ros.io.bags.messages import stamp_seconds
 # PointField's data types.
 _TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
 _FLOAT32 = 7
-# Drivers' field names as `plain_name` gives them, the best first. A speed from which the driver has taken
-# the vehicle's own motion (`v_r_compensated`) says nothing of that motion, and is not among them.
+# Drivers' field names as `plain_name` gives them, the best first.
 _RANGE = ("range", "r", "distance", "dist")
 _AZIMUTH = ("azimuth", "azimuthangle", "az", "azi", "bearing", "angle")
 _ELEVATION = ("elevation", "elevationangle", "el", "ele", "elev")
-_DOPPLER = (
-    *("doppler", "dopplervelocity", "dopplerspeed", "vdoppler", "radialvelocity", "velocityradial"),
-    *(
-        "radialspeed",
-        "speedradial",
-        "radialvel",
-        "rangerate",
-        "vr",
-        "vrad",
-        "vradial",
-        "relativeradialvelocity",
-    ),
-    *("velocity", "speed", "vel", "v"),
-)
-_LEVEL = ("intensity", "snr", "power", "amplitude", "magnitude", "peakval", "signalstrength", "rcs")
+_SPEED = ("vr", "vrad", "velocity", "speed", "vel", "v")
+_LEVEL = ("intensity", "snr", "signaltonoiseratio", "power", "amplitude", "magnitude", "peakval", "rcs")
+_DOPPLER = re.compile(r"doppler|rangerate|radial(vel|speed)|(v|velocity|speed)radial")
+# A speed's spread or bin; or one from which the driver has taken the very motion that is to be measured.
+_NOT_DOPPLER = re.compile(r"std|var|rms|sigma|err|res|ambig|bin|idx|index|comp|ground|abs")
 _UNIT = re.compile(r"[_ \[(]+(m|mps|ms|m_s|m/s|db|dbm|dbsm|rad|deg|degrees)[\])]?$")
 RETURN_FIELDS = ("range", "azimuth", "elevation", "doppler_velocity", "amplitude")
 
@@ -46,7 +35,7 @@ def plain_name(field: str) -> str:
 
 def has_doppler(fields: Iterable[str]) -> bool:
     names = set(map(plain_name, fields))
-    return bool(names.intersection(_DOPPLER)) or {"vx", "vy"} <= names
+    return bool(_doppler_names(names)) or {"vx", "vy"} <= names
 
 
 def decode_cloud(message: Any, stamp: float | None = None) -> PointFrame:
@@ -65,7 +54,7 @@ def decode_cloud(message: Any, stamp: float | None = None) -> PointFrame:
                 "a cloud needs the fields x and y, or range and azimuth; this one has "
                 + (", ".join(fields) or "none"),
             )
-        doppler, level = _first(columns, _DOPPLER), _first(columns, _LEVEL)
+        doppler, level = _first(columns, _doppler_names(columns)), _first(columns, _LEVEL)
         if doppler is None and {"vx", "vy"} <= columns.keys():
             velocity = _vectors(columns["vx"], columns["vy"], columns.get("vz"))
             doppler = (velocity * points).sum(axis=1) / np.linalg.norm(points, axis=1)
@@ -95,6 +84,11 @@ def cloud_fields(frame: PointFrame) -> dict[str, Any]:
         "data": rows.reshape(-1).view(np.uint8),
         "is_dense": bool(np.isfinite(frame.points).all()),
     }
+
+
+def _doppler_names(names: Collection[str]) -> list[str]:
+    told = [name for name in names if _DOPPLER.search(name) and not _NOT_DOPPLER.search(name)]
+    return sorted(told, key=len) + [name for name in _SPEED if name in names]
 
 
 def _returns(scan: Any) -> dict[str, Array]:

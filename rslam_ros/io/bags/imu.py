@@ -42,10 +42,10 @@ def imu_fields(row: Array) -> dict[str, Any]:
 class SensorClock:
     """Moves a sensor's stamps onto the radar's clock if they are 0, or are plainly by another clock."""
 
-    def __init__(self, sensor: str = "IMU") -> None:
+    def __init__(self, sensor: str = "IMU", longest_delay: float = _LONGEST_DELAY) -> None:
         # Says what is being done, once stamps have had to be moved.
         self.warning = ""
-        self._sensor = sensor
+        self._sensor, self._longest_delay = sensor, longest_delay
         self._lags: deque[float] = deque(maxlen=_LAGS_KEPT)
         self._unstamped = 0
 
@@ -58,7 +58,7 @@ class SensorClock:
         self._lags.append(arrival - stamp)
         # The median keeps the sensor's own even spacing, follows its clock's drift, and ignores a stray.
         shift = statistics.median_low(self._lags) - radar_lag
-        if abs(shift) < _LONGEST_DELAY:
+        if abs(shift) < self._longest_delay:
             return stamp
         if len(self._lags) > 2 and not self.warning:
             self.warning = (

@@ -26,18 +26,20 @@ _NOT_WHEELS = re.compile(
     r"truth|(\b|_)(gt|ref|true|vio|lio|icp|ins)(\b|_)|reference|mocap|vicon|optitrack|gps|gnss|rtk|p3d|slam"
     r"|radar|lidar|laser|kiss|visual|cam|t265|zed|global"
 )
+# Beside a radar that is on the recorder's clock, a sensor that lags by more seconds than this is not.
+_RECORDER_DELAY = 0.25
 
 
 @dataclass(frozen=True)
 class MotionSensors:
-    """`radar_lag` is a radar frame's time of recording less its stamp; `tree` is TF near the start."""
+    """`radar_lag` is a radar frame's time of recording less its stamp, if it has one. `tree` is early TF."""
 
     storage: BagStorage
     names: NodeConfig
     tree: TransformTree
     tf_topics: list[str]
     radar_frames: int
-    radar_lag: float
+    radar_lag: float | None
     notes: list[str]
 
     def imu(self, chosen: str) -> Callable[[], tuple[Array, Array | None]] | None:
@@ -146,9 +148,9 @@ class MotionSensors:
         if len(rows) and (
             not rows[:, 0].any() or np.subtract(*np.percentile(times - rows[:, 0], (75, 25))) < 1
         ):
-            clock = SensorClock(sensor)
+            clock = SensorClock(sensor, _RECORDER_DELAY) if self.radar_lag is None else SensorClock(sensor)
             pairs = zip(rows[:, 0].tolist(), times.tolist(), strict=True)
-            rows[:, 0] = [clock.stamp(stamp, time, self.radar_lag) for stamp, time in pairs]
+            rows[:, 0] = [clock.stamp(stamp, time, self.radar_lag or 0.0) for stamp, time in pairs]
             if clock.warning and clock.warning not in self.notes:
                 self.notes.append(clock.warning)
         return rows

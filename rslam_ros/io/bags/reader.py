@@ -74,7 +74,7 @@ class Bag:
         self._unstamped = lag is None
         if self._unstamped and not options.period:
             self._notes.append(f"every stamp on {self._radar} is 0, so the times of recording are taken")
-        sensors = MotionSensors(storage, names, self._tree, self._tf, self._count, lag or 0.0, self._notes)
+        sensors = MotionSensors(storage, names, self._tree, self._tf, self._count, lag, self._notes)
         self._imu, self._wheels = (
             sensors.imu(options.imu),
             sensors.wheels(options.wheels),

@@ -67,6 +67,10 @@ class BagStorage:
             raise InputError(
                 f"{self.cut[0]} is empty or cut off before its first whole message; try another copy"
             )
+        if (damaged := [name for name, part in self._parts.items() if part.damaged_at]) and not held.total():
+            raise InputError(
+                f"{damaged[0]} is damaged, and none of its messages can be read; try another copy"
+            )
         self.ros1 = any(isinstance(part, Ros1File) for part in self._parts.values())
         # A topic that was recorded with two types counts as the more frequent.
         self.types = {topic: kind for (topic, kind), _ in reversed((+held).most_common())}

@@ -90,7 +90,11 @@ class RadarSubscriber:
             return f"usable {awaited}: those that arrive are skipped"
         if len(self._announced) > 2:
             return f"{awaited}, though {info} arrives: {large_frame_advice()}"
-        return awaited + ("" if self._node.count_publishers(frames) else ", which has no publisher")
+        if self._node.count_publishers(frames):
+            return awaited
+        return f"{awaited}, which has no publisher" + " (point clouds will do too)" * (
+            self._last_stamp is None
+        )
 
     def _subscribe(self, topic: str, kind: Any, callback: Any, offers: list[Any]) -> None:
         present = self._subscriptions.get(topic)

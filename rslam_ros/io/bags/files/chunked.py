@@ -70,7 +70,7 @@ class ChunkedFile(StorageFile):
             return False
 
     def _scan(self, file: BinaryIO) -> None:
-        self.chunks, self.counts = [], Counter()
+        listed, self.chunks, self.counts = self.counts.total(), [], Counter()
         spans: list[tuple[int, int]] = []
         with suppress(*DAMAGE):
             spans.extend(self.spans(file, written_size(file)))
@@ -81,6 +81,8 @@ class ChunkedFile(StorageFile):
                 self.chunks.append(Chunk(min(times), start, end, set(channels)))
         if self.cut and spans:
             self.damaged_at.discard(spans[-1][0])
+        elif self.counts.total() < listed:
+            self.damaged_at.add(spans[-1][0] if spans else 0)
 
     def _sound_part(self, file: BinaryIO, start: int, end: int) -> Iterator[Message]:
         try:
