@@ -91,6 +91,10 @@ def test_live_the_simulator_stamps_frames_with_the_time(tmp_path):
         rig.start("radar_sim", scenario="A", rate=10, output=tmp_path / "out")
         rig.wait(lambda: rig.nodes["radar_sim"].popen.poll() == 0, "the simulator to finish")
         rig.wait(lambda: rig.count("pose", "frames"))
+        # Long enough for the next frame to be overdue, had the last not been the last.
+        ended = time.time()
+        rig.wait(lambda: all(rig.status(role)["stamp"] > ended + 1 for role in SLAM))
+        assert not any("waiting" in rig.status(role)["message"] for role in SLAM)
     truth, trajectory = (read_tum(tmp_path / "out" / name) for name in ("truth.tum", "trajectory.tum"))
     assert len(truth) == 9 and start < truth[0, 0] < truth[-1, 0] - 0.7 < time.time()
     assert set(trajectory[:, 0]) <= set(truth[:, 0]) and not trajectory[0, 1:].any()

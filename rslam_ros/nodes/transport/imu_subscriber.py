@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from typing import Any
+from itertools import islice
 
 import numpy as np
 from rclpy.qos import HistoryPolicy, QoSProfile, ReliabilityPolicy
@@ -17,7 +17,7 @@ from rslam_ros.io.bags.imu import SensorClock, decode_imu
 from rslam_ros.io.bags.tf_tree import transform_values
 from rslam_ros.nodes.runtime.base import StageNode
 from rslam_ros.nodes.tf.transforms import Transforms
-from rslam_ros.nodes.transport.qos import subscribe
+from rslam_ros.nodes.transport.qos import Mailbox
 
 _TOPIC = "imu"
 # How long a frame waits for the samples to reach the end of its sweep.
@@ -44,20 +44,26 @@ class ImuSubscriber:
         self._gyro: Gyro | None = None
         self._heard_at = self._looked_at = -math.inf
         self._absent_at = math.inf
-        self._subscription: Any = None
-        if node.settings.node.use_imu:
-            self._subscribe(ReliabilityPolicy.RELIABLE)
+        self._topic, self._reliable = node.resolve_topic_name(_TOPIC), True
+        self._mailbox = self._subscribe() if node.settings.node.use_imu else None
 
     def keep_up(self) -> None:
-        """While nothing comes, see whether a driver needs another quality of service."""
-        now = time.monotonic()
-        if self._subscription is None or now < max(self._heard_at, self._looked_at) + _LOOK_SECONDS:
+        """Take what has come. While nothing does, see whether a driver needs another quality of service."""
+        if self._mailbox is None:
             return
-        self._looked_at, topic = now, self._subscription.topic_name
+        now = time.monotonic()
+        with self._node.handling(None):
+            for message, age in islice(self._mailbox.take(), _LIVE_SAMPLES):
+                self._frame_id, self._heard_at = message.header.frame_id, now
+                self._arrived.append((decode_imu(message), self._node.now() - age))
+        if now < max(self._heard_at, self._looked_at) + _LOOK_SECONDS:
+            return
+        self._looked_at, topic = now, self._topic
         offers = [each.qos_profile.reliability for each in self._node.get_publishers_info_by_topic(topic)]
-        if ReliabilityPolicy.BEST_EFFORT in set(offers) - {self._subscription.qos_profile.reliability}:
-            self._node.destroy_subscription(self._subscription)
-            self._subscribe(ReliabilityPolicy.BEST_EFFORT)
+        if self._reliable and ReliabilityPolicy.BEST_EFFORT in offers:
+            self._node.destroy_subscription(self._mailbox.subscription)
+            self._reliable = False
+            self._mailbox = self._subscribe()
         # Most robots have no IMU, so it is missed only if it was asked for. The gyro tells of one that stops.
         if self._frame_id is None and now > self._absent_at and self._node.settings.given("use_imu"):
             lack = "sends no sensor_msgs/Imu" if offers else "has no publisher"
@@ -69,7 +75,7 @@ class ImuSubscriber:
         self._absent_at = min(self._absent_at, time.monotonic() + _ABSENT_SECONDS)
 
     def ready(self, sweep_end: float, waited: float) -> bool:
-        if self._subscription is None:
+        if self._mailbox is None:
             return True
         self._align(sweep_end)
         behind = sweep_end - self._recent[-1][0] if self._recent else math.inf
@@ -78,7 +84,7 @@ class ImuSubscriber:
             self._stalled = False
         if behind <= 0 or self._stalled:
             return True
-        if not self._recent and not self._node.count_publishers(self._subscription.topic_name):
+        if not self._recent and not self._node.count_publishers(self._topic):
             return True
         self._stalled = waited > (_LIVE_PATIENCE if self._node.live else _REPLAY_PATIENCE)
         return self._stalled
@@ -116,19 +122,17 @@ class ImuSubscriber:
             self._rotation = np.eye(3)
         elif found := frame and self._transforms.lookup(base, frame):
             self._rotation = Rotation.from_quat(transform_values(found.transform)[3:]).as_matrix()
-        using = f"using the gyro on {self._subscription.topic_name}"
+        using = f"using the gyro on {self._topic}"
         if self._rotation is None:
             self._node.log.info(f"{using}; TF does not place it, so gravity tells what is up", once=True)
         else:
             self._node.log.info(f"{using}, in the frame {frame}")
         return self._rotation
 
-    def _subscribe(self, reliability: ReliabilityPolicy) -> None:
-        qos = QoSProfile(depth=1000, reliability=reliability)
+    def _subscribe(self) -> Mailbox:
+        qos = QoSProfile(depth=_LIVE_SAMPLES)
+        if not self._reliable:
+            qos.reliability = ReliabilityPolicy.BEST_EFFORT
         if not self._node.live:
             qos.history = HistoryPolicy.KEEP_ALL
-        self._subscription = subscribe(self._node, Imu, _TOPIC, self._receive, qos)
-
-    def _receive(self, message: Imu) -> None:
-        self._frame_id, self._heard_at = message.header.frame_id, time.monotonic()
-        self._arrived.append((decode_imu(message), self._node.now()))
+        return Mailbox(self._node, Imu, _TOPIC, qos)
