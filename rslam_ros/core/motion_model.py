@@ -73,8 +73,13 @@ class MotionModel:
         # The part of the last estimate's covariance that the next match does not inherit.
         self._own: Array = zero
 
-    def predict(self, stamp: float, hint: Pose | None, gyro: Gyro | None = None) -> Estimate:
-        """The estimate from the gyro and the wheels, or else from constant velocity."""
+    def predict(
+        self, stamp: float, hint: Pose | None, gyro: Gyro | None = None, delay: float = 0.0
+    ) -> Estimate:
+        """The estimate from the gyro and the wheels, or else from constant velocity.
+
+        The poses are those of `delay` seconds after their stamps.
+        """
         last, seconds = self.last, stamp - self.last.stamp
         self._unseen_seconds += seconds
         speed = _ACCELERATION * (self._unseen_seconds - seconds / 2 + _SMOOTHING_SECONDS)
@@ -82,7 +87,7 @@ class MotionModel:
             # The robot may just as well have kept its speed.
             speed = speed + np.abs(np.subtract(self._matched_twist, last.twist))
         sigma = (speed if self.knows_speed else speed + _UNKNOWN_SPEED) * seconds
-        self._turn = gyro.turn(last.stamp, stamp) if gyro else None
+        self._turn = gyro.turn(last.stamp + delay, stamp + delay) if gyro else None
         motion, twist, sigma = predict_motion(
             last.twist, seconds, hint, sigma, _WHEEL_DRIFT * seconds, self._turn, self._missed
         )
@@ -99,6 +104,12 @@ class MotionModel:
         self._own = self._own + self._predicted.covariance - _carried(self.last, self._predicted.pose)
         self.last, self._missed = self._predicted, self._missed + 1
         return self.last
+
+    def adopt(self, estimate: Estimate) -> None:
+        """Go on from an estimate that was made elsewhere, in place of all three."""
+        self.last, self.knows_speed, self._own = estimate, True, estimate.step_covariance
+        self._unseen_seconds, self._slid, self._sigmas = 0.0, 0.0, np.zeros(3)
+        self._missed, self._matched_twist = 0, estimate.twist
 
     def correct(
         self, anchor: Estimate, pose: Pose, covariance: Array, quality: float, blind: float | None

@@ -25,6 +25,8 @@ _CHANCE, _MOST_CHANCE = 0.08, 0.75
 _PATCH = 6
 # What no number of peaks removes, in widths of a peak.
 _LEAST_ERROR = 0.03
+# And what is usual for all the peaks of a match together.
+_SHARED_ERROR = 0.1
 # The peaks are slid this many widths along each direction, to see if the image tells the difference.
 _SLIDES = np.array([-7.0, -4.0, 4.0, 7.0])
 _DIRECTIONS = np.exp(1j * math.pi * np.arange(24) / 24)
@@ -63,6 +65,7 @@ class Fit:
         self._around = around = (
             np.array([sin / ranges, -cos / ranges, 0 * cos - 1]) / image.geometry.angle_step
         )
+        self._curvatures = range_bend, bearing_bend, mixed
         self._slope = outward @ self._slopes[0] + around @ self._slopes[1]
         curvature = -(outward * range_bend + around * mixed) @ outward.T
         curvature -= (around * bearing_bend + outward * mixed) @ around.T
@@ -86,6 +89,20 @@ class Fit:
         along = self._slope @ self._axes / (self._bends * self._mass)
         length = float(np.linalg.norm(along))
         return Pose.from_array(self._axes @ along * _LONGEST_STEP / max(length, _LONGEST_STEP)), length
+
+    def solve_for(self, by_range: Array, by_bearing: Array) -> tuple[float, float]:
+        """Newton's step in one more unknown, which moves the peaks so, and its information. The pose is free."""
+        geometry, (range_bend, bearing_bend, mixed) = self._image.geometry, self._curvatures
+        across, down = by_range / geometry.range_step, by_bearing / geometry.angle_step
+        shared = self._outward @ (range_bend * across + mixed * down)
+        shared += self._around @ (bearing_bend * down + mixed * across)
+        follows = self._axes @ (shared @ self._axes / (self._bends * self._mass))
+        across, down = across + follows @ self._outward, down + follows @ self._around
+        curvature = -float(range_bend @ across**2 + bearing_bend @ down**2 + 2 * mixed @ (across * down))
+        if curvature <= 0:
+            return 0.0, 0.0
+        slope = float(self._slopes[0] @ across + self._slopes[1] @ down)
+        return slope / curvature, curvature / (self._mass * _SHARED_ERROR**2)
 
     def covariance(self) -> Array:
         """From how far the patches of the image disagree on the pose (the sandwich estimate)."""

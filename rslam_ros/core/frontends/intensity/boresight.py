@@ -16,6 +16,8 @@ _ANTENNA, _MOUNTING, _SIDESLIP = 0.3, math.radians(1), math.radians(1.2)
 _STRETCH = 5
 # In deviations of the offset: the most that a stretch may turn, and be off course.
 _STRAIGHT, _ON_COURSE = 1.5, 3.5
+# The share of the sideslip's variance that does not average out over many stretches.
+_LASTING_SIDESLIP = 0.1
 _SCALE_ERROR = 0.005
 
 
@@ -33,12 +35,17 @@ class Boresight:
         self._courses = 0j
         self._place = 0j
         self._sigma = self._trust = 0.0
+        self._adopted = False
+
+    def adopt(self, offset: float) -> None:
+        """From now on the offset is learnt elsewhere, and the estimates' covariance allows for its error."""
+        self.offset, self._adopted = offset, True
 
     def corrected(self, estimate: Estimate, image: PolarImage, hint: Pose | None) -> Estimate:
         step = complex(estimate.pose.x - self._last.x, estimate.pose.y - self._last.y)
         self._last = estimate.pose
         self._wheels = None if hint is None or self._wheels is None else self._wheels @ hint
-        if estimate.tracking and estimate.blind_direction is None:
+        if estimate.tracking and estimate.blind_direction is None and not self._adopted:
             self._sigma = math.hypot(_ANTENNA * image.bearing_width, _MOUNTING)
             self._learn(estimate.pose, _STRETCH * image.range_width)
         else:
@@ -54,7 +61,7 @@ class Boresight:
         return replace(
             estimate,
             pose=Pose(x, y, estimate.pose.heading),
-            covariance=estimate.covariance + shared.T @ shared,
+            covariance=estimate.covariance if self._adopted else estimate.covariance + shared.T @ shared,
             twist=Twist(velocity.real, velocity.imag, estimate.twist.turn),
         )
 
@@ -73,5 +80,7 @@ class Boresight:
         course *= math.copysign(1, course.real)
         if abs(cmath.phase(course)) < _ON_COURSE * self._sigma:
             self._courses += course
-            self._trust = 1 / (1 + (_SIDESLIP / self._sigma) ** 2 * (1 + length / abs(self._courses)))
+            self._trust = 1 / (
+                1 + (_SIDESLIP / self._sigma) ** 2 * (_LASTING_SIDESLIP + length / abs(self._courses))
+            )
             self.offset = self._trust * cmath.phase(self._courses)

@@ -1,54 +1,32 @@
-"""Predict, register the frame against the last keyframes, and keep it if the radar has moved on."""
+"""Follow the frame's peaks if they can be followed, and else register it against the last keyframes."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from rslam_ros.core.config import DirectConfig
 from rslam_ros.core.estimate import Estimate
-from rslam_ros.core.frontends.intensity.alignment import (
-    Motion,
-    Registration,
-    blind_direction,
-    correlation,
-    refine_pose,
-)
+from rslam_ros.core.frontends.intensity.alignment import Registration, blind_direction, refine_pose
 from rslam_ros.core.frontends.intensity.boresight import Boresight
-from rslam_ros.core.frontends.intensity.image import Peaks, PolarImage, polar_image
-from rslam_ros.core.frontends.intensity.search import search
+from rslam_ros.core.frontends.intensity.correction import corrected
+from rslam_ros.core.frontends.intensity.doppler import DopplerShift
+from rslam_ros.core.frontends.intensity.image import PolarImage
+from rslam_ros.core.frontends.intensity.local_map import LocalMap
+from rslam_ros.core.frontends.intensity.observation import image_of
+from rslam_ros.core.frontends.intensity.peak_tracker import PeakTracker
+from rslam_ros.core.frontends.intensity.smoothing import PathSmoother
 from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.motion_model import MotionModel
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist
 
-_MOST_KEYFRAMES, _MOST_PEAKS = 50, 2000
-# A frame nearer than this to the last keyframe, in widths of a peak, adds nothing to the map: no creep.
-_KEYFRAME_DISTANCE, _KEYFRAME_TURN = 1.0, 0.5
 _GOOD = 0.45
 # A correlation below this share of the recent ones may be a wrong maximum.
 _DOUBTFUL = 0.5
-# How much more alike a pose must be than the maximum near a prediction, and near a mere guess.
-_OVER_PREDICTION, _OVER_GUESS = 0.25, 0.05
-# The search's window for each second since the keyframe, and at most: in the radar's reach, and in radians.
-_REACH_A_SECOND, _WIDEST_REACH = 0.8, 0.2
-_TURN_A_SECOND, _WIDEST_TURN = 1.5, 0.8
-
-
-@dataclass(frozen=True, eq=False)
-class _Keyframe:
-    """`peaks` are in the keyframe's own frame, and `placed` in that of the first pose."""
-
-    estimate: Estimate
-    peaks: Peaks
-    placed: Peaks
-
-    @classmethod
-    def at(cls, estimate: Estimate, image: PolarImage, twist: Twist) -> _Keyframe:
-        peaks = image.peaks(twist)
-        return cls(estimate, peaks, peaks.moved(estimate.pose))
+# The peak filter would take a bare corridor's echoes, which go along with the radar, for a standstill. It is
+# checked this many seconds apart, and stopped after so many frames in a row with a blind direction.
+_CHECK_SECONDS, _MOST_BLIND = 0.4, 3
 
 
 class DirectEstimator:
@@ -56,107 +34,119 @@ class DirectEstimator:
 
     def __init__(self, config: DirectConfig, mount: Pose = Pose()) -> None:
         self._boresight = Boresight(mount, config.align_boresight)
+        self._tracker = PeakTracker(mount, config.align_boresight)
+        self._doppler, self._smoother = DopplerShift(config.doppler_shift), PathSmoother()
         self._motion_model: MotionModel | None = None
-        self._keyframes: deque[_Keyframe] = deque(maxlen=_MOST_KEYFRAMES)
+        self._map = LocalMap(self._doppler)
         # The newest frame that matched nothing. It starts a new map if the next one matches only it.
         self._spare: tuple[PolarImage, Estimate] | None = None
         self._usual_score = 0.0
+        self._checked, self._blind_frames = -math.inf, 0
         # The middle of the first sweep, seen from its stamp.
         self._origin = Pose()
 
-    def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
-        image, found = polar_image(observation), None
-        if self._motion_model is None:
-            self._motion_model, hint = MotionModel(observation.stamp, image.usable), Pose()
-        else:
-            predicted = self._motion_model.predict(observation.stamp, hint, gyro)
-            if image.usable:
-                found = self._follow(self._motion_model, image, predicted, wheels=hint is not None)
-                found = found or self._start_again(image, predicted)
-            if found:
-                self._accept(self._motion_model, image, found)
-            else:
-                self._motion_model.coast()
-        middle = self._motion_model.last
-        if image.usable:
-            self._spare = None if found else (image, middle)
-        at_stamp = replace(middle, pose=self._origin @ middle.pose @ middle.twist.over(-image.delay))
-        return self._boresight.corrected(at_stamp, image, hint)
+    @property
+    def doppler_shift(self) -> float:
+        return self._doppler.seconds
 
-    def _follow(
-        self, motion_model: MotionModel, image: PolarImage, predicted: Estimate, wheels: bool
+    def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
+        stamp, image = observation.stamp, PolarImage(image_of(observation), self._doppler.seconds)
+        model, sigma = self._motion_model, None
+        if model is None:
+            model, hint = MotionModel(stamp, image.usable), Pose()
+            self._motion_model, self._spare = model, (image, model.last) if image.usable else None
+        elif not self._track(model, image, stamp, hint, gyro):
+            upright, before = image, model.last
+            if self._tracker.bearing_errors.any():
+                seen = corrected(observation, self._tracker.bearing_errors)
+                upright = PolarImage(image_of(seen), image.doppler)
+            found = self._register(model, upright, stamp, hint, gyro)
+            if found and found.blind is None:
+                self._tracker.start(image, model.last, stamp - before.stamp)
+                sigma = math.sqrt((found.covariance[0, 0] + found.covariance[1, 1]) / 2)
+        middle = model.last
+        at_stamp = replace(middle, pose=self._origin @ middle.pose @ middle.twist.over(-image.delay))
+        estimate = self._smoother.smoothed(self._boresight.corrected(at_stamp, image, hint), sigma)
+        lead = self._doppler.seconds * complex(middle.twist.forward, middle.twist.left)
+        seen = corrected(observation, self._tracker.bearing_errors, self._boresight.offset, lead)
+        return replace(estimate, seen=seen)
+
+    def _track(
+        self, model: MotionModel, image: PolarImage, stamp: float, hint: Pose | None, gyro: Gyro | None
+    ) -> bool:
+        """Whether the peak filter has taken the frame."""
+        estimate = self._tracker.step(image, model.last, stamp, hint, gyro)
+        if estimate is None:
+            return False
+        if self._blind_frames or stamp - self._checked > _CHECK_SECONDS:
+            blind = blind_direction(image, image.peaks(Twist()), Pose(), Twist()) is not None
+            self._checked, self._blind_frames = stamp, (self._blind_frames + 1) * blind
+            if self._blind_frames >= _MOST_BLIND:
+                self._tracker.stop()
+                return False
+        model.adopt(estimate)
+        self._boresight.adopt(self._tracker.boresight)
+        self._spare = None
+        if self._map.is_left_by(estimate.pose, image):
+            self._map.add(estimate, self._tracker.straightened(image.peaks(estimate.twist)), image.doppler)
+        return True
+
+    def _register(
+        self, model: MotionModel, image: PolarImage, stamp: float, hint: Pose | None, gyro: Gyro | None
     ) -> Registration | None:
-        if not self._keyframes:
-            return None
-        last = motion_model.last
+        last, predicted, found = model.last, model.predict(stamp, hint, gyro, image.delay), None
+        half = abs(image.geometry.row_time_step) * image.geometry.rows / 2
+        turn = gyro.turn(stamp + image.delay - half, stamp + image.delay + half) if gyro and half else None
 
         def motion(pose: Pose) -> Twist:
-            return _velocity(last, pose, predicted.stamp) if last.tracking else predicted.twist
+            twist = _velocity(last, pose, stamp) if last.tracking else predicted.twist
+            return twist._replace(turn=turn.angle / (2 * half)) if turn else twist
 
-        return self._locate(image, self._keyframes, predicted, motion, trusted=wheels or last.tracking)
+        if image.usable and self._map.keyframes:
+            trusted = hint is not None or last.tracking
+            found = self._map.locate(
+                image, predicted, motion, _DOUBTFUL * self._usual_score if trusted else None
+            )
+        if image.usable and not found:
+            found = self._start_again(image, predicted)
+        if found:
+            self._accept(model, image, found, motion(found.pose) if turn else None)
+        else:
+            model.coast()
+        if image.usable:
+            self._spare = None if found else (image, model.last)
+        return found
 
     def _start_again(self, image: PolarImage, predicted: Estimate) -> Registration | None:
         """Match the spare frame, and make it the whole map."""
         if self._spare is None:
             return None
-        earlier, start = self._spare
-        keyframe = _Keyframe.at(start, earlier, predicted.twist)
-        found = self._locate(image, [keyframe], predicted, lambda _: predicted.twist, trusted=False)
+        (earlier, start), fresh = self._spare, LocalMap(self._doppler)
+        fresh.add(start, earlier.peaks(predicted.twist), earlier.doppler)
+        found = fresh.locate(image, predicted, lambda _: predicted.twist, None)
         if found is None:
             return None
         # Only now is it known how the radar moved during the two sweeps.
         twist = _velocity(start, found.pose, predicted.stamp)
-        keyframe = _Keyframe.at(start, earlier, twist)
-        if not self._keyframes:
+        if not self._map.keyframes:
             self._origin = twist.over(earlier.delay)
-        self._keyframes.clear()
-        self._keyframes.append(keyframe)
-        return replace(found, pose=refine_pose(image, keyframe.placed, found.pose, lambda _: twist)[0])
+        self._map.keyframes.clear()
+        self._map.add(start, earlier.peaks(twist), earlier.doppler)
+        self._tracker.stop()
+        return replace(found, pose=refine_pose(image, self._map.peaks(), found.pose, lambda _: twist)[0])
 
-    def _locate(
-        self,
-        image: PolarImage,
-        keyframes: Sequence[_Keyframe],
-        predicted: Estimate,
-        motion: Motion,
-        trusted: bool,
-    ) -> Registration | None:
-        newest, local_map = keyframes[-1], Peaks.joined([keyframe.placed for keyframe in keyframes])
-        pose, fit = refine_pose(image, local_map, predicted.pose, motion)
-        score = correlation(image, newest.placed, pose, motion(pose))
-        if not trusted or score <= _DOUBTFUL * self._usual_score:
-            anchor, seconds = newest.estimate.pose, predicted.stamp - newest.estimate.stamp
-            rival, offset = search(
-                image,
-                newest.peaks,
-                anchor.inverse() @ predicted.pose,
-                min(_REACH_A_SECOND * seconds, _WIDEST_REACH) * image.geometry.range_max,
-                min(_TURN_A_SECOND * seconds, _WIDEST_TURN),
-                lambda offset: motion(anchor @ offset),
-            )
-            if rival > max(score, 0) + (_OVER_PREDICTION if trusted else _OVER_GUESS):
-                score, (pose, fit) = rival, refine_pose(image, local_map, anchor @ offset, motion)
-        if score <= 0:
-            return None
-        blind = blind_direction(image, newest.placed, pose, motion(pose))
-        return Registration(pose, fit.covariance(), score, blind)
-
-    def _accept(self, motion_model: MotionModel, image: PolarImage, found: Registration) -> None:
+    def _accept(
+        self, model: MotionModel, image: PolarImage, found: Registration, sweep: Twist | None
+    ) -> None:
         self._usual_score += (found.score - self._usual_score) / 4
-        anchor, quality = self._keyframes[-1].estimate, min(found.score / _GOOD, 1.0)
-        estimate = motion_model.correct(anchor, found.pose, found.covariance, quality, found.blind)
-        moved = anchor.pose.inverse() @ estimate.pose
-        if (
-            math.hypot(moved.x, moved.y) > _KEYFRAME_DISTANCE * image.range_width
-            or abs(moved.heading) > _KEYFRAME_TURN * image.bearing_width
-        ):
+        keyframes, quality = self._map.keyframes, min(found.score / _GOOD, 1.0)
+        estimate = model.correct(keyframes[-1].estimate, found.pose, found.covariance, quality, found.blind)
+        if self._map.is_left_by(estimate.pose, image):
             # Later frames lean on the whole map, so only a share of this frame's error lives on.
             turn = estimate.pose.rotation()
-            passing = turn @ found.covariance @ turn.T * (1 - 2 / (len(self._keyframes) + 1))
+            passing = turn @ found.covariance @ turn.T * (1 - 2 / (len(keyframes) + 1))
             lasting = replace(estimate, covariance=estimate.covariance - passing)
-            self._keyframes.append(_Keyframe.at(lasting, image, estimate.twist))
-            while sum(len(keyframe.peaks.places) for keyframe in self._keyframes) > _MOST_PEAKS:
-                self._keyframes.popleft()
+            self._map.add(lasting, image.peaks(sweep or estimate.twist), image.doppler)
 
 
 def _velocity(since: Estimate, pose: Pose, stamp: float) -> Twist:

@@ -48,8 +48,6 @@ class Intensity(ImagingFrontEnd):
     def choose_method(self, wanted: str, observation: Observation, running: str) -> tuple[str, str]:
         if wanted == "landmarks":
             raise ConfigError("method landmarks needs a wideband radar, whose echoes stand apart; use auto")
-        if wanted == "points":
-            raise ConfigError("method points needs point clouds, and this radar sends images; use auto")
         if wanted != "auto":
             return wanted, "set by the user"
         return "direct", "the range bins are too coarse to tell echoes apart"

@@ -21,6 +21,8 @@ _SMOOTHING = np.array([1, 4, 6, 4, 1], np.float32) / np.float32(16 * math.sqrt(2
 # The stretch of range, in cells, whose mean is background.
 _BACKGROUND = 21
 _FAINTEST = 0.02
+# A picture with more of its cells at the top level is saturated. The others are in cells.
+_SATURATED_SHARE, _DEEPEST, _ROUNDING = 0.02, 16, 2.0
 _MOST_PEAKS, _FEWEST_PEAKS = 400, 2
 # Cells at the edge of the view, where a peak may be the flank of something outside.
 _EDGE = 2
@@ -52,17 +54,25 @@ class Peaks:
     places: Array
     weights: Array
     contrasts: Array
+    # How far a second more of Doppler shift would move each.
+    by_doppler: Array
 
     @classmethod
     def joined(cls, parts: list[Peaks]) -> Peaks:
-        return cls(
-            *map(np.concatenate, zip(*((p.places, p.weights, p.contrasts) for p in parts), strict=True))
-        )
+        fields = ((p.places, p.weights, p.contrasts, p.by_doppler) for p in parts)
+        return cls(*map(np.concatenate, zip(*fields, strict=True)))
+
+    def at(self, places: Array) -> Peaks:
+        return Peaks(places, self.weights, self.contrasts, self.by_doppler)
+
+    def shifted(self, doppler: float) -> Peaks:
+        return self.at(self.places + doppler * self.by_doppler) if doppler else self
 
     def moved(self, pose: Pose) -> Peaks:
         """In a frame in which their own has `pose`."""
-        places = self.places * cmath.exp(1j * pose.heading) + complex(pose.x, pose.y)
-        return Peaks(places, self.weights, self.contrasts)
+        turn = cmath.exp(1j * pose.heading)
+        places = self.places * turn + complex(pose.x, pose.y)
+        return Peaks(places, self.weights, self.contrasts, self.by_doppler * turn)
 
 
 @lru_cache(maxsize=3)
@@ -75,16 +85,20 @@ class PolarImage:
     """Places are in the radar's frame at the middle of the sweep, `delay` seconds after the stamp.
 
     `range_width` and `bearing_width` are the deviations of a usual peak's bell, in metres and radians.
+    The radar reads a range too long by `doppler` seconds times its rate.
     """
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, doppler: float = 0.0) -> None:
+        self.doppler = doppler
         geometry = self.geometry = frame.geometry
         self.delay = geometry.row_time_first + geometry.row_time_step * (geometry.rows - 1) / 2
         self._margin = _OVERLAP if geometry.full_circle else 0
-        values, first, last = _filled(frame)
+        values, first, last = filled(frame)
         self._view = (-math.inf, math.inf) if geometry.full_circle else (first, last)
         values = cv2.copyMakeBorder(values, self._margin, self._margin, 0, 0, cv2.BORDER_WRAP)
         self._levels = cv2.sepFilter2D(values, cv2.CV_32F, _SMOOTHING, _SMOOTHING)
+        if np.count_nonzero(values == 255) > _SATURATED_SHARE * values.size:
+            self._levels = _rounded(values)
         self._contrast = cv2.blur(self._levels, (_BACKGROUND, 1))
         np.subtract(self._levels, self._contrast, out=self._contrast)
         self._peaks, self.range_width, self.bearing_width = self._refined(*self._maxima())
@@ -96,22 +110,28 @@ class PolarImage:
     def peaks(self, twist: Twist) -> Peaks:
         """The image's own peaks, strongest first, with the motion during the sweep undone."""
         peaks = self._peaks
-        if not self.geometry.row_time_step:
+        if not (self.geometry.row_time_step or self.doppler):
             return peaks
-        seconds = self._seconds(np.angle(peaks.places))
-        travel = complex(twist.forward, twist.left) * seconds
-        return Peaks(
-            peaks.places * np.exp(1j * twist.turn * seconds) + travel, peaks.weights, peaks.contrasts
-        )
+        bearings, velocity = np.angle(peaks.places), complex(twist.forward, twist.left)
+        seconds, sight = self._seconds(bearings), np.exp(1j * bearings)
+        turn, by_doppler = np.exp(1j * twist.turn * seconds), sight * (velocity * sight.conj()).real
+        places = (peaks.places + self.doppler * by_doppler) * turn + velocity * seconds
+        return Peaks(places, peaks.weights, peaks.contrasts, by_doppler * turn)
 
     def seen(self, peaks: Peaks, pose: Pose, twist: Twist) -> tuple[Array, Array]:
         """The ranges and bearings at which a radar at `pose` draws the peaks, each as its beam gets there."""
-        places: Array = peaks.moved(pose.inverse()).places.astype(np.complex64)
-        turned: Array | float = 0.0
+        places = ((peaks.places - complex(pose.x, pose.y)) * cmath.exp(-1j * pose.heading)).astype(
+            np.complex64
+        )
+        bearings, velocity = np.angle(places), complex(twist.forward, twist.left)
         if self.geometry.row_time_step:
-            seconds = self._seconds(np.angle(places))
-            places, turned = places - complex(twist.forward, twist.left) * seconds, twist.turn * seconds
-        return np.maximum(np.abs(places), self.geometry.range_step), np.angle(places) - turned
+            seconds = self._seconds(bearings)
+            places = places - velocity * seconds
+            bearings = np.angle(places) - twist.turn * seconds
+        ranges = np.abs(places)
+        if self.doppler:
+            ranges -= self.doppler * abs(velocity) * np.cos(bearings - cmath.phase(velocity))
+        return np.maximum(ranges, self.geometry.range_step), bearings
 
     def shape(self, ranges: Array, bearings: Array) -> Array:
         """In cells: the level, its slopes in range and bearing, its bends in both, and the mixed one."""
@@ -178,11 +198,19 @@ class PolarImage:
         weights = above * np.sqrt(contrasts) * np.cbrt(np.abs(ranges) / geometry.range_max)
         mass = weights @ shape[0] + 1e-12
         long, wide = np.sqrt(mass / np.maximum(bends @ weights, mass / 400)).tolist()
-        peaks = Peaks(ranges * np.exp(1j * bearings), weights.astype(np.float32), contrasts)
+        places = ranges * np.exp(1j * bearings)
+        peaks = Peaks(places, weights.astype(np.float32), contrasts, np.zeros_like(places))
         return peaks, long * geometry.range_step, wide * geometry.angle_step
 
 
-def _filled(frame: Frame) -> tuple[Array, int, int]:
+def _rounded(values: Array) -> Array:
+    """Levels in which a saturated area, which has no peak, is a hill that rises from its outline."""
+    depth = cv2.distanceTransform((values > 127).view(np.uint8), cv2.DIST_L2, 5)
+    levels = values * np.float32(0.5 / 255) + np.minimum(depth, _DEEPEST) * np.float32(0.5 / _DEEPEST)
+    return cv2.GaussianBlur(levels, (0, 0), _ROUNDING)
+
+
+def filled(frame: Frame) -> tuple[Array, int, int]:
     """The values with dead rows made from their neighbours, and the first and last row that holds data."""
     values = frame.values.copy()
     alive = values.max(axis=1) > 0

@@ -13,7 +13,10 @@ from rslam_ros.core.observation import Observation, common_fields
 from rslam_ros.core.published.masking import LOG_SPAN, noise_level
 from rslam_ros.core.published.thinning import pooled_geometry
 
-_MOST_COLUMNS = 640
+# Odometry gains from up to twice as many range bins as the map and the loop closures get.
+MOST_COLUMNS = 640
+# A marine radar sends thousands of spokes, many for each width of its beam.
+_MOST_ROWS = 720
 _ROUNDING_ROWS, _ROW_STRIDE = 11, 3
 # Rayleigh noise passes this multiple of its median in one cell of 500.
 _NOISE_MARGIN = 3.0
@@ -54,19 +57,46 @@ def intensity_image(frame: Frame, first_column: int) -> Frame:
     """Logarithmic levels, from 0 at the top of the noise to 255 at the maximum, from `first_column` on."""
     geometry = frame.geometry
     first = min(first_column, geometry.columns - 2)
-    factor = math.ceil((geometry.columns - first) / _MOST_COLUMNS)
+    factor = math.ceil((geometry.columns - first) / (2 * MOST_COLUMNS))
     columns = (geometry.columns - first) // factor
     image = _levels(_pooled(frame.values[:, first : first + columns * factor], factor), geometry.logarithmic)
     if first < first_column:
         image[:] = 0
     pooled = pooled_geometry(geometry, factor, columns, first)
-    return Frame(image, replace(pooled, logarithmic=True), frame.stamp)
+    return _fewer_rows(Frame(image, replace(pooled, logarithmic=True), frame.stamp))
+
+
+def fewer_columns(image: Frame) -> Frame:
+    if image.geometry.columns <= MOST_COLUMNS:
+        return image
+    columns = image.geometry.columns // 2
+    return Frame(
+        _pooled(image.values[:, : 2 * columns], 2), pooled_geometry(image.geometry, 2, columns), image.stamp
+    )
+
+
+def _fewer_rows(image: Frame) -> Frame:
+    geometry = image.geometry
+    if geometry.rows <= _MOST_ROWS:
+        return image
+    rows = round(geometry.rows / math.ceil(geometry.rows / _MOST_ROWS))
+    factor = geometry.rows / rows
+    pooled = replace(
+        geometry,
+        rows=rows,
+        angle_min=geometry.angle_min + geometry.angle_step * (factor - 1) / 2,
+        angle_step=geometry.angle_step * factor,
+        row_time_first=geometry.row_time_first + geometry.row_time_step * (factor - 1) / 2,
+        row_time_step=geometry.row_time_step * factor,
+    )
+    values = cv2.resize(image.values, (geometry.columns, rows), interpolation=cv2.INTER_AREA)
+    return Frame(values, pooled, image.stamp)
 
 
 def _image_of_cells(cells: SparseFrame) -> Frame:
     """The same kind of image for any other radar, from what GEM and NM have left."""
     geometry = cells.geometry
-    factor = math.ceil(geometry.columns / _MOST_COLUMNS)
+    factor = math.ceil(geometry.columns / MOST_COLUMNS)
     columns = math.ceil(geometry.columns / factor)
     image: Array = np.zeros((geometry.rows, columns), np.uint8)
     if len(cells.values):
