@@ -91,7 +91,7 @@ class Fit:
         return Pose.from_array(self._axes @ along * _LONGEST_STEP / max(length, _LONGEST_STEP)), length
 
     def solve_for(self, by_range: Array, by_bearing: Array) -> tuple[float, float]:
-        """Newton's step in one more unknown, which moves the peaks so, and its information. The pose is free."""
+        """Newton's step in an unknown that moves the peaks so, and its information, with the pose free."""
         geometry, (range_bend, bearing_bend, mixed) = self._image.geometry, self._curvatures
         across, down = by_range / geometry.range_step, by_bearing / geometry.angle_step
         shared = self._outward @ (range_bend * across + mixed * down)

@@ -30,10 +30,12 @@ class Boresight:
     def __init__(self, mount: Pose, learns: bool) -> None:
         self.offset = 0.0
         self._mount, self._learns = mount, learns
-        self._start = self._last = Pose()
+        self._start = Pose()
+        # The last estimate as it came, and with its steps turned.
+        self._last: Estimate | None = None
+        self._turned: Estimate | None = None
         self._wheels: Pose | None = Pose()
         self._courses = 0j
-        self._place = 0j
         self._sigma = self._trust = 0.0
         self._adopted = False
 
@@ -42,28 +44,31 @@ class Boresight:
         self.offset, self._adopted = offset, True
 
     def corrected(self, estimate: Estimate, image: PolarImage, hint: Pose | None) -> Estimate:
-        step = complex(estimate.pose.x - self._last.x, estimate.pose.y - self._last.y)
-        self._last = estimate.pose
+        before, self._last = self._last or estimate, estimate
         self._wheels = None if hint is None or self._wheels is None else self._wheels @ hint
         if estimate.tracking and estimate.blind_direction is None and not self._adopted:
             self._sigma = math.hypot(_ANTENNA * image.bearing_width, _MOUNTING)
             self._learn(estimate.pose, _STRETCH * image.range_width)
         else:
             self._start, self._wheels = estimate.pose, Pose()
+        turned = self._turned = self._turn_step(before, estimate, self._turned or estimate)
+        if self._adopted:
+            return turned
+        x, y, _ = turned.pose
+        sigmas = [[self._sigma * math.sqrt(1 - self._trust)], [_SCALE_ERROR]]
+        shared = np.array([(-y, x, 0), (x, y, 0)]) * sigmas
+        return replace(turned, covariance=turned.covariance + shared.T @ shared)
+
+    def _turn_step(self, before: Estimate, estimate: Estimate, start: Estimate) -> Estimate:
+        """The step from `before` to `estimate`, turned by the offset and taken from `start`."""
         turn = cmath.exp(-1j * self.offset)
-        self._place += step * turn
-        x, y = self._place.real, self._place.imag
-        shared = np.array([(-y, x, 0), (x, y, 0)]) * [
-            [self._sigma * math.sqrt(1 - self._trust)],
-            [_SCALE_ERROR],
-        ]
+        step = complex(estimate.pose.x - before.pose.x, estimate.pose.y - before.pose.y) * turn
+        pose = Pose(start.pose.x + step.real, start.pose.y + step.imag, estimate.pose.heading)
+        # Turning the whole path would turn its covariance. The offset changes too slowly to matter.
+        axes = Pose(heading=-self.offset).rotation()
         velocity = complex(estimate.twist.forward, estimate.twist.left) * turn
-        return replace(
-            estimate,
-            pose=Pose(x, y, estimate.pose.heading),
-            covariance=estimate.covariance if self._adopted else estimate.covariance + shared.T @ shared,
-            twist=Twist(velocity.real, velocity.imag, estimate.twist.turn),
-        )
+        twist = Twist(velocity.real, velocity.imag, estimate.twist.turn)
+        return replace(estimate, pose=pose, covariance=axes @ estimate.covariance @ axes.T, twist=twist)
 
     def _learn(self, pose: Pose, length: float) -> None:
         stretch, wheels = self._start.inverse() @ pose, self._wheels

@@ -11,9 +11,9 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.gyro import Turn
 from rslam_ros.core.pose import Pose, Twist
 
-# The state: the radar's x, y and heading; its velocity in its own axes; its boresight's offset; the two errors
-# of `bearings`; how much further ahead of the axle it sits than its mount says; the gyro's bias; and then x and
-# y of each landmark.
+# The state: the radar's x, y and heading; its velocity in its own axes; its boresight's offset; the two
+# errors of `bearings`; how much further ahead of the axle it sits than its mount says; the gyro's bias; and
+# then x and y of each landmark.
 HEADING, FORWARD, LEFT, TURN, BORESIGHT, LEVER, BIAS, ROBOT = 2, 3, 4, 5, 6, 9, 10, 11
 BEARINGS = slice(7, 9)
 LANDMARKS = 64

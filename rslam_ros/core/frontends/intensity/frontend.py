@@ -1,6 +1,7 @@
 """The front end of a radar whose echoes merge, such as a single chip or a scanner."""
 
 import zlib
+from functools import lru_cache
 
 import numpy as np
 
@@ -87,7 +88,7 @@ class Intensity(ImagingFrontEnd):
 
 def register_places(reference: Place, place: Place, guess: Pose, window: Window) -> Registration | None:
     """None if either image is empty."""
-    fixed, moving = _inflated(reference), _inflated(place)
+    fixed, moving = _image(reference), _image(place)
     if not (fixed.usable and moving.usable):
         return None
     peaks = fixed.peaks(reference.twist).moved(reference.twist.over(fixed.delay))
@@ -98,6 +99,8 @@ def register_places(reference: Place, place: Place, guess: Pose, window: Window)
     return Registration(pose @ to_middle.inverse(), fit.covariance(), score, blind)
 
 
-def _inflated(place: Place) -> PolarImage:
+@lru_cache(maxsize=8)
+def _image(place: Place) -> PolarImage:
+    """A frame is matched with several keyframes, and a keyframe with several frames."""
     values = np.frombuffer(zlib.decompress(place.data), np.uint8).reshape(place.geometry.rows, -1)
     return PolarImage(Frame(values, place.geometry, 0.0))

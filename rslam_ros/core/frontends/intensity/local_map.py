@@ -66,7 +66,7 @@ class LocalMap:
     def locate(
         self, image: PolarImage, predicted: Estimate, motion: Motion, doubtful: float | None
     ) -> Registration | None:
-        """Other poses are searched if the score is `doubtful` or less. None says the prediction is a guess."""
+        """Other poses are searched if the score is `doubtful` or less. With None they always are."""
         newest, peaks = self.keyframes[-1], self.peaks()
         pose, fit = refine_pose(image, peaks, predicted.pose, motion)
         score = correlation(image, newest.placed, pose, motion(pose))
