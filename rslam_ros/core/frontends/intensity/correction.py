@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.frame import Frame
 from rslam_ros.core.frontends.intensity.bearings import error_terms
 from rslam_ros.core.frontends.intensity.image import filled
 from rslam_ros.core.frontends.intensity.observation import IntensityObservation, fewer_columns
@@ -37,4 +38,4 @@ def corrected(
     columns = np.arange(geometry.columns, dtype=np.float32) - across.astype(np.float32)[:, None]
     rows = np.repeat(rows.astype(np.float32)[:, None], geometry.columns, axis=1)
     values = cv2.remap(values, columns, rows, cv2.INTER_LINEAR)
-    return replace(observation, intensity=replace(image, values=values))
+    return replace(observation, intensity=Frame(values, geometry, image.stamp))

@@ -64,8 +64,9 @@ class DirectEstimator:
             if found and found.blind is None:
                 self._tracker.start(image, model.last, stamp - before.stamp)
                 sigma = math.sqrt((found.covariance[0, 0] + found.covariance[1, 1]) / 2)
-        middle = model.last
-        at_stamp = replace(middle, pose=self._origin @ middle.pose @ middle.twist.over(-image.delay))
+        at_stamp = middle = model.last
+        if image.delay or self._origin != Pose():
+            at_stamp = replace(middle, pose=self._origin @ middle.pose @ middle.twist.over(-image.delay))
         estimate = self._smoother.smoothed(self._boresight.corrected(at_stamp, image, hint), sigma)
         lead = self._doppler.seconds * complex(middle.twist.forward, middle.twist.left)
         seen = corrected(observation, self._tracker.bearing_errors, self._boresight.offset, lead)

@@ -28,6 +28,10 @@ _LEAST_SPACING, _SPACINGS_IN_REACH = 0.2, 50
 _SCORE, _SCORE_FOR_EACH_STRENGTH = 0.3, 0.1
 # What a match does not know about its own error, in keyframe spacings and radians.
 _LEAST_ERROR = np.array([0.1, 0.1, 0.01])
+# In widths of a peak.
+_BEAM_ERROR = 0.06
+# No wrong pose scores this much.
+_UNRIVALLED = 0.5
 _NO_ECHOES = np.zeros(0, ECHO)
 
 
@@ -93,10 +97,14 @@ def register_places(reference: Place, place: Place, guess: Pose, window: Window)
         return None
     peaks = fixed.peaks(reference.twist).moved(reference.twist.over(fixed.delay))
     to_middle = place.twist.over(moving.delay)
-    score, pose = search(moving, peaks, guess @ to_middle, window.reach, window.turn, lambda _: place.twist)
+    score, pose = search(
+        moving, peaks, guess @ to_middle, window.reach, window.turn, lambda _: place.twist, _UNRIVALLED
+    )
     pose, fit = refine_pose(moving, peaks, pose, lambda _: place.twist)
-    blind = blind_direction(moving, peaks, pose, place.twist)
-    return Registration(pose @ to_middle.inverse(), fit.covariance(), score, blind)
+    blind = blind_direction(moving, peaks, pose, place.twist) if score >= _SCORE else None
+    # Seen from another place, a wide beam merges the echoes in another way.
+    covariance = fit.covariance() + np.diag([0, 0, (_BEAM_ERROR * moving.bearing_width) ** 2])
+    return Registration(pose @ to_middle.inverse(), covariance, score, blind)
 
 
 @lru_cache(maxsize=8)

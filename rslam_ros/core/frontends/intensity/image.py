@@ -96,9 +96,10 @@ class PolarImage:
         values, first, last = filled(frame)
         self._view = (-math.inf, math.inf) if geometry.full_circle else (first, last)
         values = cv2.copyMakeBorder(values, self._margin, self._margin, 0, 0, cv2.BORDER_WRAP)
-        self._levels = cv2.sepFilter2D(values, cv2.CV_32F, _SMOOTHING, _SMOOTHING)
         if np.count_nonzero(values == 255) > _SATURATED_SHARE * values.size:
             self._levels = _rounded(values)
+        else:
+            self._levels = cv2.sepFilter2D(values, cv2.CV_32F, _SMOOTHING, _SMOOTHING)
         self._contrast = cv2.blur(self._levels, (_BACKGROUND, 1))
         np.subtract(self._levels, self._contrast, out=self._contrast)
         self._peaks, self.range_width, self.bearing_width = self._refined(*self._maxima())
@@ -120,10 +121,9 @@ class PolarImage:
 
     def seen(self, peaks: Peaks, pose: Pose, twist: Twist) -> tuple[Array, Array]:
         """The ranges and bearings at which a radar at `pose` draws the peaks, each as its beam gets there."""
-        places = ((peaks.places - complex(pose.x, pose.y)) * cmath.exp(-1j * pose.heading)).astype(
-            np.complex64
-        )
-        bearings, velocity = np.angle(places), complex(twist.forward, twist.left)
+        places: Array = (peaks.places - complex(pose.x, pose.y)) * cmath.exp(-1j * pose.heading)
+        places, velocity = places.astype(np.complex64), complex(twist.forward, twist.left)
+        bearings: Array = np.angle(places)
         if self.geometry.row_time_step:
             seconds = self._seconds(bearings)
             places = places - velocity * seconds
@@ -183,7 +183,7 @@ class PolarImage:
         cells = cells[self._inside(cells % width, cells // width) > 0]
         cells = cells[np.argsort(-self._contrast.take(cells))[:_MOST_PEAKS]]
         rows, columns = np.divmod(cells, width)
-        near = (rows + _SIDE_LOBES[:, None]).clip(0, len(levels) - 1) * width + columns
+        near = np.minimum(np.maximum(rows + _SIDE_LOBES[:, None], 0), len(levels) - 1) * width + columns
         above = levels.take(cells) / levels.take(near).max(axis=0) - _SIDE_LOBE_LEVEL
         return columns[above > 0], rows[above > 0], above[above > 0]
 
@@ -210,11 +210,12 @@ def _rounded(values: Array) -> Array:
     return cv2.GaussianBlur(levels, (0, 0), _ROUNDING)
 
 
+@lru_cache(maxsize=1)
 def filled(frame: Frame) -> tuple[Array, int, int]:
     """The values with dead rows made from their neighbours, and the first and last row that holds data."""
     values = frame.values.copy()
     alive = values.max(axis=1) > 0
-    live = np.flatnonzero(alive)
+    (live,) = alive.nonzero()
     if not len(live):
         return values, 0, 0
     dead = np.flatnonzero(alive[:-2] & ~alive[1:-1] & alive[2:]) + 1

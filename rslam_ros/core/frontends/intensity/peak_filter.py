@@ -93,7 +93,7 @@ class PeakFilter:
         terms = error_terms(bearings)
         cos, sin = np.cos(bearings + mean[HEADING]), np.sin(bearings + mean[HEADING])
         outward, around = np.array([cos, sin]).T, (np.array([-sin, cos]) * peaks[0]).T
-        jacobian = np.zeros((count, 2, ROBOT))
+        jacobian: Array = np.zeros((count, 2, ROBOT))
         jacobian[:, 0, 0] = jacobian[:, 1, 1] = 1
         jacobian[:, :, HEADING] = around
         jacobian[:, :, BEARINGS] = -around[:, :, None] * terms.T[:, None]

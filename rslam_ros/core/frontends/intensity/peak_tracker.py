@@ -19,7 +19,7 @@ _GOOD_SHARE = 0.7
 # A filter takes the errors of successive frames for independent, and so is too sure. These deviations are
 # from measured runs, in range widths and radians: for each range width that is driven; of the heading, for
 # each radian that is turned; and of one step at rest.
-_DRIFT, _TURN_DRIFT, _JITTER = np.array([0.16, 0.16, 0.0038]), 0.03, np.array([0.03, 0.03, 0.002])
+_DRIFT, _TURN_DRIFT, _JITTER = np.array([0.14, 0.14, 0.0033]), 0.03, np.array([0.03, 0.03, 0.002])
 
 
 class PeakTracker:

@@ -17,17 +17,35 @@ _SPREAD = np.array([-0.4, 0.0, 0.4])
 
 
 def search(
-    image: PolarImage, peaks: Peaks, guess: Pose, reach: float, turn: float, motion: Motion
+    image: PolarImage,
+    peaks: Peaks,
+    guess: Pose,
+    reach: float,
+    turn: float,
+    motion: Motion,
+    enough: float = math.inf,
 ) -> tuple[float, Pose]:
     """The best correlation, and its pose, within about `reach` metres and `turn` radians of the guess.
 
-    `peaks` are one frame's, in that frame.
+    `peaks` are one frame's, in that frame. A correlation of `enough` next to the guess ends the search.
     """
-    starts = [guess]
-    if reach or turn:
-        starts += _candidates(image, peaks, guess, reach, turn, motion)
-    poses = [refine_pose(image, peaks, start, motion)[0] for start in starts]
-    return max((correlation(image, peaks, pose, motion(pose)), pose) for pose in poses)
+
+    def scored(start: Pose) -> tuple[float, Pose]:
+        pose = refine_pose(image, peaks, start, motion)[0]
+        return correlation(image, peaks, pose, motion(pose)), pose
+
+    found = [scored(guess)]
+    if found[0][0] >= enough or not (reach or turn):
+        return found[0]
+    for start in _candidates(image, peaks, guess, reach, turn, motion):
+        # A start on the flank of a maximum that is known would only lead there again.
+        if all(
+            math.dist(start[:2], pose[:2]) > 2 * image.range_width
+            or abs(wrap(start.heading - pose.heading)) > image.bearing_width
+            for _, pose in found
+        ):
+            found.append(scored(start))
+    return max(found)
 
 
 def _candidates(
