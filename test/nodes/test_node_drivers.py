@@ -22,7 +22,7 @@ from rslam_ros.io.bags.writer import write_bag
 from rslam_ros.io.results.tum import read_tum
 from rslam_ros.nodes.outputs.picture import top_view
 from rslam_ros.nodes.tf.transforms import spatial_transform
-from rslam_ros.nodes.transport.conversions import cloud_message, header_at
+from rslam_ros.nodes.transport.conversions import cloud_message, header_at, image_message
 from rslam_ros.nodes.transport.qos import advertise
 from rslam_ros.nodes.transport.timeline import timeline
 from rslam_ros.sim.config import SimulationConfig
@@ -66,6 +66,23 @@ def test_a_late_unstamped_tilted_driver_gives_a_scan_without_floor_and_is_missed
         rig.wait(lambda: "those that arrive are skipped" in rig.status("preprocess")["message"], "duplicates")
 
 
+def test_navtechs_ros_1_images_give_a_scan_of_400_rays_and_unclear_rows_name_the_setting(tmp_path):
+    noise = np.random.default_rng(0).integers(20, 60, (1000, 400), np.uint8)
+    leaking = noise.copy()
+    leaking[:20] = 200
+    with Rig(tmp_path) as rig:
+        scans, source = rig.listen(LaserScan, "scan"), rig.source()
+        source.run_free()
+        rig.start("preprocess", sensor__full_circle=True, sensor__range_step=0.06, sensor__scale="log")
+        rig.wait_until_heard("preprocess")
+        rig.play(source, [(image_message(header_at(5.0, ""), noise), None)], drain=False)
+        rig.wait_for_log("preprocess", "set sensor.rows")
+        rig.play(source, [(image_message(header_at(5.25, ""), leaking), None)], drain=False)
+        (scan,) = rig.wait(lambda: scans)
+        assert (len(scan.ranges), scan.header.frame_id) == (400, "radar")
+        rig.wait_for_log("preprocess", "rows are taken as ranges")
+
+
 def test_a_bag_of_clouds_with_a_gyro_and_wheels_is_replayed_as_it_is_run(tmp_path):
     pytest.importorskip("rosbags")
     drive = Simulation(SimulationConfig(scenario="drive", radar="points", gyro=True))
@@ -79,7 +96,11 @@ def test_a_bag_of_clouds_with_a_gyro_and_wheels_is_replayed_as_it_is_run(tmp_pat
         clock = rig.listen(Clock, "/clock")
         rig.start(*SLAM, policy="replay", use_sim_time=True, wheel_odometry=True, output=tmp_path / "out")
         command = [sys.executable, "-m", "rslam_ros.nodes.replay", str(tmp_path / "bag"), "--speed=0"]
-        replay = rig.launch("replay", [*command, "--ros-args", "-p", "wheel_odometry:=true"])
+        replay = rig.launch(
+            "replay", [*command, "--ros-args", "-p", "wheel_odometry:=true", "-p", "autostart:=false"]
+        )
+        rig.wait_until_heard("replay")
+        rig.change_state("replay", "configure", "activate")
         assert replay.popen.wait(TIMEOUT) == 0, replay.log
         assert max(stamp_seconds(each.clock) for each in clock) < 100
     assert_same_poses(*(read_tum(tmp_path / name / "trajectory.tum") for name in ("out", "run")), 1e-5)

@@ -12,6 +12,8 @@ from rslam_ros.core.frame import SparseFrame
 _RADIUS = 200
 _FIELD_OF_VIEW_GREY = 30
 _DECADES = 3.0
+# So few cells, as a cloud has, would be lost at one pixel each.
+_FEW_CELLS = 500
 
 
 def top_view(cells: SparseFrame) -> Array:
@@ -23,9 +25,10 @@ def top_view(cells: SparseFrame) -> Array:
         rings = np.rint(np.maximum(geometry.ranges[cells.columns], 0) / geometry.range_max * _RADIUS)
         # An echo is far thinner than a pixel, so each ring keeps its strongest.
         np.maximum.at(polar, (cells.rows, rings.astype(int)), grey.astype(np.uint8))
-    return cv2.remap(
+    picture: Array = cv2.remap(
         polar, *_pixels(geometry.angle_min, geometry.angle_step, geometry.rows), cv2.INTER_NEAREST
     )
+    return cv2.dilate(picture, np.ones((3, 3), np.uint8)) if len(cells.values) < _FEW_CELLS else picture
 
 
 @lru_cache(maxsize=8)
