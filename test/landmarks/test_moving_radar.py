@@ -97,7 +97,7 @@ def test_the_twist_is_the_sweeps():
 @pytest.mark.parametrize("name", ["slow", "fast bend", "on the spot"])
 def test_the_published_methods_get_a_corrected_frame(method, name):
     observations, truth = observed(name)
-    assert_follows(track(observations, method)[0], truth, 0.06, 0.04)
+    assert_follows(track(observations, method)[0], truth, 0.04, 0.04)
 
 
 @pytest.mark.parametrize("name", ["slow", "fast"])

@@ -45,8 +45,8 @@ _LEAST_DENSITY = 0.1
 _PUBLISHED_AGILITY = np.array([4.5, 4.5, 35.0])
 # A sweep is corrected and matched again while its turn is off by so many radians, at most so often.
 _TURN_TOLERANCE, _CORRECTIONS = 0.02, 3
-# The new match must keep this share of the quality.
-_STILL_AS_GOOD = 0.8
+# The new match must keep this share of the quality. Two frames that are stretched alike match well too.
+_STILL_AS_GOOD = 0.5
 # A gap is longer than so many frame periods, and seconds. After one, only a good match is believed.
 _GAP_PERIODS, _GAP_SECONDS, _QUALITY_AFTER_GAP = 2.5, 0.5, 0.5
 
