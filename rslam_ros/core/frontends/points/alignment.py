@@ -17,6 +17,7 @@ _UNMATCHED = 1.5
 _LEAST_CURVATURE = 0.05
 # Lower exponents would give subnormal numbers, which are slow.
 _LEAST_EXPONENT = -30
+_BOTH_AXES, _BOTH_SIGNS = np.array([[1], [1j]]), np.array([[1], [-1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Pulls:
     def jacobian(self, levers: Array, facing: complex = 1) -> Array:
         """2 × N × 3, for a shift and a turn about the place from which the points lie at `levers`."""
         normals = self.normals * facing
-        return np.stack([normals.real, normals.imag, (levers.conj() * normals).imag], axis=2)
+        return np.array([normals.real, normals.imag, (levers.conj() * normals).imag]).transpose(1, 2, 0)
 
 
 def kernel_for(spacing: float) -> tuple[float, float]:
@@ -70,8 +71,8 @@ def pulls(points: Array, places: Array, log_weights: Array, sigmas: tuple[float,
     rr, bb, rb = rr - r * r, bb - b * b, rb - r * b
     # The spread's principal axes, as complex numbers in the plane of range and bearing.
     oval = (rr - bb) / 2 + 1j * rb
-    axes = np.exp(0.5j * np.angle(oval)) * np.array([[1], [1j]])
-    curvature = np.clip(1 - (rr + bb) / 2 - np.abs(oval) * np.array([[1], [-1]]), _LEAST_CURVATURE, 1)
+    axes = np.exp(0.5j * np.angle(oval)) * _BOTH_AXES
+    curvature = np.maximum(1 - (rr + bb) / 2 - np.abs(oval) * _BOTH_SIGNS, _LEAST_CURVATURE)
     weights = np.sqrt(curvature * (support / (support + _UNMATCHED)))
     ranges = np.abs(points)
     normals = points / ranges * (axes.real / sigmas[0] + 1j * axes.imag / (sigmas[1] * ranges)) * weights

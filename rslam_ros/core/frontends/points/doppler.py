@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.frontends.points.alignment import likelihood
@@ -14,6 +15,9 @@ _FIRST_SIGMA, _LEAST_SIGMA, _MOST_SIGMA = 0.08, 0.02, 0.25
 # In deviations: a point this far off the fit moves.
 _GATE = 3.0
 _PAIRS, _FEWEST = 24, 3
+# No other velocity is tried if the expected one is known to so many m/s and explains this share of points.
+_SURE, _MAJORITY = 0.3, 0.7
+_UNIT = np.eye(2)
 # Errors that all points share limit what a large cloud knows to what this many independent points would.
 _MOST_INDEPENDENT = 40
 # In range deviations: the travel that can tell the sign, and that after which a cloud is too old for it.
@@ -23,10 +27,9 @@ _PROOF = 25.0
 
 @dataclass(frozen=True, eq=False)
 class DopplerFit:
-    """Whitened: `rows` times the velocity should give `values`."""
-
-    rows: Array
-    values: Array
+    # The square root of the velocity's information.
+    root: Array
+    velocity: complex
     moving: Array
 
 
@@ -56,18 +59,21 @@ class DopplerFitter:
         if not usable:
             return None
         rays, closing = (x + 1j * y) / np.sqrt(x * x + y * y + z * z), -sign * speeds
-        velocity, rows = self._consensus(rays, closing, expected, doubt), rays.view(float).reshape(-1, 2)
+        velocity = expected
+        misfits, variances = self._misfits(rays, closing, velocity)
+        if doubt > _SURE**2 or np.count_nonzero(misfits < _GATE**2) < _MAJORITY * len(speeds):
+            velocity = self._consensus(rays, closing, expected, doubt)
+            misfits, variances = self._misfits(rays, closing, velocity)
         for _ in range(2):
-            along = rays.conj() * velocity
-            variances = self._sigma**2 + (BEARING_SIGMA * along.imag) ** 2
-            misfits = (closing - along.real) ** 2 / variances
-            weights = np.maximum(1 - misfits / (1.5 * _GATE) ** 2, 0) ** 2 / variances
-            if zeros:
-                # They are exact, however noisy a speed is under way.
-                weights[:] = _LEAST_SIGMA**-2
-            information, pull = rows.T * weights @ rows, rows.T @ (weights * closing)
+            # Zeros are exact, however noisy a speed is under way.
+            weights = np.maximum(1 - misfits / (1.5 * _GATE) ** 2, 0) ** 2 / (
+                _LEAST_SIGMA**2 if zeros else variances
+            )
+            rows = rays.view(float).reshape(-1, 2)
+            information, pull = rows.T * weights @ rows, (weights * closing) @ rows
             prior = np.array([expected.real, expected.imag]) / doubt
-            velocity = complex(*np.linalg.solve(information + np.eye(2) / doubt, pull + prior))
+            velocity = complex(*dposv(information + _UNIT / doubt, pull + prior)[1])
+            misfits, variances = self._misfits(rays, closing, velocity)
         fixed = misfits < _GATE**2
         count = np.count_nonzero(fixed)
         # Some points agree on some velocity by chance, so one that was not expected needs more of them.
@@ -81,8 +87,15 @@ class DopplerFitter:
         moving = np.zeros(len(cloud), bool)
         moving[known] = ~fixed
         share = 1 / (1 + count / _MOST_INDEPENDENT)
-        root = np.linalg.cholesky(information + 1e-6 * np.eye(2))
-        return DopplerFit(root.T * share**0.5, np.linalg.solve(root, pull) * share**0.5, moving)
+        root, measured, _ = dposv(information + 1e-6 * _UNIT, pull)
+        root[1, 0] = 0
+        return DopplerFit(root * share**0.5, complex(*measured), moving)
+
+    def _misfits(self, rays: Array, closing: Array, velocity: Array | complex) -> tuple[Array, Array]:
+        """Each speed's squared error in deviations, and its variance, which a bearing's error adds to."""
+        along = rays.conj() * velocity
+        variances = self._sigma**2 + (BEARING_SIGMA * along.imag) ** 2
+        return (closing - along.real) ** 2 / variances, variances
 
     def _consensus(self, rays: Array, closing: Array, expected: complex, doubt: float) -> complex:
         """The velocity that most points agree with, among the expected one and those that pairs give."""
@@ -94,8 +107,7 @@ class DopplerFitter:
         trials = np.append(
             expected, 1j * (closing[second] * rays[first] - closing[first] * rays[second]) / sines
         )
-        along = trials[:, None] * rays.conj()
-        misfits = (closing - along.real) ** 2 / (self._sigma**2 + (BEARING_SIGMA * along.imag) ** 2)
+        misfits = self._misfits(rays, closing, trials[:, None])[0]
         # A person who fills the view agrees on a velocity too, but on one that the robot cannot have reached.
         surprise = np.abs(trials - expected) ** 2 / (doubt + self._sigma**2)
         costs = np.minimum(misfits, _GATE**2).mean(axis=1) + np.minimum(surprise / _GATE, 0.7 * _GATE**2)

@@ -23,7 +23,7 @@ from rslam_ros.core.pose import Pose, wrap
 _FEWEST_POINTS, _MOST_POINTS = 3, 160
 # The share of the points that the map explains in a good match, and the quality of Doppler alone.
 _GOOD, _LEAST_QUALITY = 0.5, 0.2
-_REVISION_SECONDS = 2.0
+_MATCH_SECONDS, _REVISION_SECONDS = 0.25, 2.0
 # A young map takes every frame, since the first one alone is sparse and noisy.
 _YOUNG = 4
 
@@ -34,8 +34,8 @@ class PointEstimator:
         self._window = self._predictor.window
         self._map = LocalMap(self._window)
         self._doppler, self._sign = DopplerFitter(), DopplerSign()
-        self._revised_at = -math.inf
-        self._spacing, self._clouds = SPACING, 0
+        self._matched_at = self._revised_at = -math.inf
+        self._spacing, self._clouds, self._share = SPACING, 0, 0.0
         self._matcher = Matcher(self._map, self._predictor, self._doppler)
 
     def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
@@ -52,7 +52,14 @@ class PointEstimator:
         if usable and moving is not None and not self._sign.known:
             self._check_sign(points)
         if usable and len(self._map):
-            share = self._matcher.match(points, self._spacing, sound=moving is not None)
+            # Gyro and Doppler together need the map only against their slow drift.
+            reckoned = (
+                moving is not None and self._predictor.gyro_rate is not None and self._predictor.tracking
+            )
+            if not reckoned or stamp > self._matched_at + _MATCH_SECONDS:
+                self._share = self._matcher.match(points, self._spacing, sound=moving is not None)
+                self._matched_at = stamp
+            share = self._share
         tracking = moving is not None or share > 0 or (usable and not len(self._map))
         self._predictor.note(tracking)
         self._remember(stamp, points, tracking, share > 0)
@@ -98,9 +105,8 @@ class PointEstimator:
         change = np.zeros(state.KEYFRAMES, complex)
         change[state.VELOCITY] = factor, 1j * factor
         change[state.DOPPLER_GAIN], change[state.DOPPLER_SKEW] = expected, 1j * expected
-        window.update(
-            fit.rows @ (change.real, change.imag), fit.values - fit.rows @ (expected.real, expected.imag)
-        )
+        error = fit.velocity - expected
+        window.update(fit.root @ (change.real, change.imag), fit.root @ (error.real, error.imag))
         return fit.moving
 
     def _check_sign(self, points: Array) -> None:

@@ -11,9 +11,8 @@ from rslam_ros.core.frontends.points import window as state
 from rslam_ros.core.frontends.points.alignment import Pulls, pulls
 from rslam_ros.core.frontends.points.local_map import LocalMap
 
-# A cloud's errors repeat in the next ones, so a point counts as this share of an independent one. With a
-# gyro, only errors that last for seconds matter, and those repeat more.
-_INDEPENDENCE, _INDEPENDENCE_WITH_GYRO = 0.15, 0.05
+# A cloud's errors repeat in the next ones, so a point counts as this share of an independent one.
+_INDEPENDENCE = 0.15
 _MOST_COUNTED, _MOST_ITERATIONS = 64, 6
 # The mean square, in kernel widths, of a step after which the matches would stay as they are.
 _CONVERGED = 0.02
@@ -23,13 +22,15 @@ _CONVERGED = 0.02
 class Match:
     # The share of the points that the map explains.
     share: float
-    # The shift and turn, in the radar's axes, that the cloud alone would still make.
+    # The shift and turn, in the odom frame's axes, that the cloud alone would still make.
     misfit: Array
 
 
 def slopes(points: Array, bearings: Array, gyro_rate: float) -> Array:
     """How each point moves with each part of the filter's `DISTORTION`."""
-    return np.column_stack([1j * points * bearings, 1j * points * gyro_rate])
+    factors = np.full((len(points), 2), 1j * gyro_rate)
+    factors[:, 0] = 1j * bearings
+    return factors * points[:, None]
 
 
 def register(
@@ -37,8 +38,7 @@ def register(
 ) -> Match:
     """An iterated update. `near` says that a search has already put the pose within the kernel's reach."""
     window = local_map.window
-    independence = _INDEPENDENCE if gyro_rate is None else _INDEPENDENCE_WITH_GYRO
-    weight = math.sqrt(independence * min(_MOST_COUNTED / len(points), 1))
+    weight = math.sqrt(_INDEPENDENCE * min(_MOST_COUNTED / len(points), 1))
     x, y, turn = (0, 0, 0) if near else window.since_keyframe().diagonal().clip(0).tolist()
     change, shift = np.zeros(len(window.covariance)), x + y
     distortion = slopes(points, np.angle(points), gyro_rate or 0.0)
@@ -60,7 +60,8 @@ def register(
             break
         shift, turn = shift / 4, turn / 4
     window.narrow(gain, cross)
-    rows = found.jacobian(own).reshape(-1, 3)
+    # The same rows as the filter's, but for a turn about the radar.
+    rows = jacobian[:, state.POSE] @ state.lever(window.centre - window.place)
     information = rows.T @ rows + np.diag(np.array([kernel[0], *kernel]) ** -2)
     misfit = np.linalg.solve(information, rows.T @ (found.residuals.ravel() - moved))
     return Match(float(found.matched.mean()), misfit)

@@ -44,17 +44,17 @@ class WindowFilter:
         return Twist(*self.state[TWIST].tolist())
 
     def pose_covariance(self) -> Array:
-        lever = _lever(self.place - self.centre)
-        covariance: Array = lever @ (self.covariance[POSE, POSE] + self._drift) @ lever.T
+        arm = lever(self.place - self.centre)
+        covariance: Array = arm @ (self.covariance[POSE, POSE] + self._drift) @ arm.T
         return covariance
 
     def since_keyframe(self, back: int = 1) -> Array:
         """The covariance of the pose relative to the newest keyframe, or to one further back."""
         start = len(self.covariance) - 3 * min(back, len(self.places))
         keyframe = slice(start, start + 3)
-        cross, lever = self.covariance[POSE, keyframe], _lever(self.place - self.centre)
+        cross, arm = self.covariance[POSE, keyframe], lever(self.place - self.centre)
         relative = self.covariance[POSE, POSE] + self.covariance[keyframe, keyframe] - cross - cross.T
-        covariance: Array = lever @ relative @ lever.T
+        covariance: Array = arm @ relative @ arm.T
         return covariance
 
     def snapshot(self) -> dict[str, object]:
@@ -74,7 +74,7 @@ class WindowFilter:
         facing = cmath.exp(1j * self.heading)
         moved = complex(step.x, step.y) * facing
         axes = Pose(heading=self.heading + step.heading / 2).rotation()
-        effect = _lever(self.centre - self.place - moved / 2) @ axes * seconds
+        effect = lever(self.centre - self.place - moved / 2) @ axes * seconds
         transition = np.eye(KEYFRAMES)
         transition[POSE] += effect @ (jacobian - lag[:, None] * (jacobian - transition[TWIST]))
         transition[TWIST] = jacobian
@@ -89,8 +89,8 @@ class WindowFilter:
 
     def loosen(self, pose: Array, twist: Array) -> None:
         """Add errors with these deviations."""
-        lever = _lever(self.centre - self.place)
-        self.covariance[POSE, POSE] += lever * pose**2 @ lever.T
+        arm = lever(self.centre - self.place)
+        self.covariance[POSE, POSE] += arm * pose**2 @ arm.T
         self.covariance[TWIST, TWIST] += np.diag(twist**2)
 
     def gain(self, jacobian: Array) -> tuple[Array, Array]:
@@ -134,7 +134,7 @@ class WindowFilter:
         for side in (self.covariance, self.covariance.T):
             side[x] -= shift.imag * side[x + 2]
             side[x + 1] += shift.real * side[x + 2]
-        self._drift = _lever(shift) @ self._drift @ _lever(shift).T
+        self._drift = lever(shift) @ self._drift @ lever(shift).T
 
     def drop_keyframe(self, index: int) -> None:
         self.places, self.headings = np.delete(self.places, index), np.delete(self.headings, index)
@@ -161,6 +161,6 @@ class WindowFilter:
         self.covariance = self.covariance[indices][:, indices]
 
 
-def _lever(offset: complex) -> Array:
+def lever(offset: complex) -> Array:
     """From a shift and a turn about one place to the same about another, at `offset` from it."""
     return np.array([[1, 0, -offset.imag], [0, 1, offset.real], [0, 0, 1]])
