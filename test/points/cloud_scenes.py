@@ -41,7 +41,7 @@ class Drive:
     seed: int = 0
 
     def __post_init__(self):
-        self.posts = np.random.default_rng(7).uniform(-12, 14, (max(260, 12 * self.count), 2)) * self.scale
+        self.posts = np.random.default_rng(7).uniform(-12, 14, (260, 2)) * self.scale
         self.times = np.arange(0, self.seconds, PERIOD)
         poses = [self.start]
         for time in self.times[:-1]:
@@ -58,7 +58,9 @@ class Drive:
         """The nearer posts are seen more often, and one point in ten is a ghost."""
         seen = pose.inverse().apply(self.posts) @ (1, 1j)
         seen = seen[(abs(np.angle(seen)) < 1.2) & (abs(seen) > 0.5 * self.scale)]
-        seen = seen[np.argsort(abs(seen) * rng.uniform(1, 1.5, len(seen)))[: self.count]]
+        seen = seen[np.argsort(abs(seen) * rng.uniform(1, 1.5, len(seen)))[: min(self.count, 50)]]
+        # A finer radar gives several points for each post.
+        seen = np.resize(seen, self.count)
         count, twist = len(seen), self.twist(time)
         speeds = -(seen.conj() / abs(seen) * complex(*twist[:2])).real + rng.normal(0, 0.03, count)
         ranges, bearings = abs(seen) + rng.normal(0, 0.03, count), np.angle(seen) + rng.normal(0, 0.03, count)

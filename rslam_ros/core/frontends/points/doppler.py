@@ -38,8 +38,8 @@ class DopplerFitter:
 
     def __init__(self) -> None:
         self._sigma = _FIRST_SIGMA
-        # Whether the last fit was to speeds that were all 0.
-        self.reads_zero = False
+        # Whether the last cloud had speeds to fit, and whether the fit was to speeds that were all 0.
+        self.tried = self.reads_zero = False
         self._believes_zeros = True
 
     def doubt_zeros(self) -> None:
@@ -54,9 +54,9 @@ class DopplerFitter:
         x, y, z, speeds = cloud[known].T.astype(float)
         zeros = not speeds.any()
         self._believes_zeros |= not zeros
-        usable = len(speeds) >= _FEWEST and self._believes_zeros
-        self.reads_zero = usable and zeros
-        if not usable:
+        self.tried = len(speeds) >= _FEWEST and self._believes_zeros
+        self.reads_zero = self.tried and zeros
+        if not self.tried:
             return None
         rays, closing = (x + 1j * y) / np.sqrt(x * x + y * y + z * z), -sign * speeds
         velocity = expected

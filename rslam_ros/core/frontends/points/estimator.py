@@ -24,6 +24,8 @@ _FEWEST_POINTS, _MOST_POINTS = 3, 160
 # The share of the points that the map explains in a good match, and the quality of Doppler alone.
 _GOOD, _LEAST_QUALITY = 0.5, 0.2
 _MATCH_SECONDS, _REVISION_SECONDS = 0.25, 2.0
+# In keyframe spacings a frame.
+_LARGEST_JUMP = 0.08
 # A young map takes every frame, since the first one alone is sparse and noisy.
 _YOUNG = 4
 
@@ -36,6 +38,7 @@ class PointEstimator:
         self._doppler, self._sign = DopplerFitter(), DopplerSign()
         self._matched_at = self._revised_at = -math.inf
         self._spacing, self._clouds, self._share = SPACING, 0, 0.0
+        self._withheld = 0j
         self._matcher = Matcher(self._map, self._predictor, self._doppler)
 
     def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
@@ -52,20 +55,13 @@ class PointEstimator:
         if usable and moving is not None and not self._sign.known:
             self._check_sign(points)
         if usable and len(self._map):
-            # Gyro and Doppler together need the map only against their slow drift.
-            reckoned = (
-                moving is not None and self._predictor.gyro_rate is not None and self._predictor.tracking
-            )
-            if not reckoned or stamp > self._matched_at + _MATCH_SECONDS:
-                self._share = self._matcher.match(points, self._spacing, sound=moving is not None)
-                self._matched_at = stamp
-            share = self._share
+            share = self._match(stamp, points, moving is not None)
         tracking = moving is not None or share > 0 or (usable and not len(self._map))
         self._predictor.note(tracking)
         self._remember(stamp, points, tracking, share > 0)
         return Estimate(
             stamp,
-            window.pose,
+            self._smooth_pose(),
             window.pose_covariance(),
             window.twist,
             self._predictor.step_covariance(),
@@ -76,6 +72,22 @@ class PointEstimator:
             self._predictor.warning,
             seen=replace(observation, echoes=echoes, surroundings=self._map.surroundings()),
         )
+
+    def _match(self, stamp: float, points: Array, has_velocity: bool) -> float:
+        """The share of the points that the map explained when it was last asked."""
+        # Gyro and Doppler together need the map only against their slow drift.
+        reckoned = has_velocity and self._predictor.gyro_rate is not None and self._predictor.tracking
+        if not reckoned or stamp > self._matched_at + _MATCH_SECONDS:
+            place, sound = self._window.place, has_velocity if self._doppler.tried else None
+            self._share, self._matched_at = self._matcher.match(points, self._spacing, sound), stamp
+            self._withheld += (self._window.place - place) * reckoned
+        return self._share
+
+    def _smooth_pose(self) -> Pose:
+        """A new idea of the bias moves the whole path's end at once, and the odom frame must not jump."""
+        self._withheld *= max(1 - _LARGEST_JUMP * self._spacing / (abs(self._withheld) or 1), 0)
+        x, y, heading = self._window.pose
+        return Pose(x - self._withheld.real, y - self._withheld.imag, heading)
 
     def _remember(self, stamp: float, points: Array, tracking: bool, matched: bool) -> None:
         local_map, usable = self._map, len(points) >= _FEWEST_POINTS

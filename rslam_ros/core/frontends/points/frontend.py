@@ -61,6 +61,9 @@ class Points(FrontEnd):
 
     def map_points(self, observation: Observation, viewpoint: Viewpoint) -> Array:
         places = _surroundings(observation)[: _MAP_FRAMES * len(observation.echoes)]
+        if len(places) < len(observation.echoes):
+            # Tracking thins a large cloud.
+            places = echo_places(observation.echoes)
         return one_per_cell(places, np.full(len(places), _MAP_WEIGHT), viewpoint.cell)
 
 

@@ -55,7 +55,7 @@ class LocalMap:
     def note(self, stamp: float, points: Array, slopes: Array) -> None:
         """A frame at the filter's pose."""
         window = self.window
-        self._trail.append((stamp, window.place.real, window.place.imag, window.heading))
+        self._trail.append((stamp, *self._uncorrected()))
         if len(points):
             frame = (
                 window.place,
@@ -81,7 +81,7 @@ class LocalMap:
         self._travel = np.append(self._travel, self._travel[-1] + self.progress(spacing) if len(self) else 0)
         self._stamps, self._waiting = np.append(self._stamps, stamp), 0
         self._keyframes.append(_merged(points, weights, spacing, self._most_points))
-        self._settled = np.vstack([self._settled, (window.place.real, window.place.imag, window.heading)])
+        self._settled = np.vstack([self._settled, self._uncorrected()])
         window.add_keyframe()
         if len(self) > _MOST_KEYFRAMES:
             self._thin(spacing)
@@ -106,9 +106,7 @@ class LocalMap:
         trail = trail[trail[:, 0] >= self._stamps[0]]
         turns = window.headings - self._settled[:, 2]
         shifts = window.places - self._settled[:, :2] @ (1, 1j)
-        # What came after the newest keyframe ends at the filter's pose, which needs no correction.
-        stamps = np.append(self._stamps, trail[-1, 0] + 1e-6)
-        shift, turn = (np.interp(trail[:, 0], stamps, np.append(each, 0)) for each in (shifts, turns))
+        shift, turn = (np.interp(trail[:, 0], self._stamps, each) for each in (shifts, turns))
         trail[:, 1:] += np.column_stack([shift.real, shift.imag, turn])
         self._settled = np.column_stack([window.places.real, window.places.imag, window.headings])
         self._trail = list(map(tuple, trail.tolist()))
@@ -122,6 +120,18 @@ class LocalMap:
         self._trail = [(stamp, -x, -y, heading) for stamp, x, y, heading in self._trail]
         self._settled[:, :2] *= -1
         self._join()
+
+    def _uncorrected(self) -> tuple[float, float, float]:
+        """The filter's pose, less what the newest keyframe has moved since the trail was last revised."""
+        window = self.window
+        place, heading = window.place, window.heading
+        if len(window.places):
+            x, y, settled_heading = self._settled[-1].tolist()
+            place, heading = (
+                place + complex(x, y) - window.places[-1],
+                heading + settled_heading - window.headings[-1],
+            )
+        return place.real, place.imag, heading
 
     def _gathered(self, count: int) -> Array:
         """The last frames' points, in the radar's present frame."""

@@ -30,7 +30,7 @@ _SLIP = 0.25
 # The log likelihood by which its best pose must lead: in all, and for each point.
 _LEAD, _LEAD_A_POINT = 3.0, 0.12
 # A cloud must fit better, by this log likelihood a point, than when it is moved out by so many kernel widths.
-_EVIDENCE_A_POINT, _DECOY = 0.07, 4.0
+_EVIDENCE, _EVIDENCE_IF_SUSPECT, _DECOY = 0.07, 0.3, 4.0
 # A few points prove little, so evidence is carried from frame to frame, up to this much.
 _MOST_CREDIT = 5.0
 
@@ -42,15 +42,15 @@ class Matcher:
         self._recent_share = self._usual_share = 0.0
         self._misfit = np.zeros(3)
 
-    def match(self, points: Array, spacing: float, sound: bool) -> float:
-        """The share of the points that the map explains, or 0. A cloud is `sound` if its speeds agree."""
+    def match(self, points: Array, spacing: float, sound: bool | None) -> float:
+        """The share of the points that the map explains, or 0. `sound` says if its speeds agree, if any."""
         window, kernel = self._map.window, kernel_for(spacing)
         before = window.snapshot()
         found = self._find_again(points, spacing)
         match = register(self._map, points, kernel, self._predictor.gyro_rate, found)
         if (sound or self._credit > 0) and self._overrules(match, points, spacing):
             match = register(self._map, points, kernel, self._predictor.gyro_rate, False)
-        if not (sound or self._beats_chance(points, kernel)):
+        if not (sound or self._beats_chance(points, kernel, suspect=sound is False)):
             window.restore(before)
             return 0.0
         if found:
@@ -104,7 +104,7 @@ class Matcher:
         pose, lead = search(few, places, weights, window, spacing)
         return pose if lead > _LEAD + _LEAD_A_POINT * len(few) else None
 
-    def _beats_chance(self, points: Array, kernel: tuple[float, float]) -> bool:
+    def _beats_chance(self, points: Array, kernel: tuple[float, float], suspect: bool) -> bool:
         """In a full map any point has a neighbour, so the share alone cannot tell a cloud from noise."""
         places, weights, few = (
             self._map.seen_from_radar()[0],
@@ -113,7 +113,7 @@ class Matcher:
         )
         decoys = few + few / np.abs(few) * (_DECOY * kernel[0])
         real, chance = likelihood(np.append(few, decoys), places, kernel, weights).reshape(2, -1).sum(axis=1)
-        credit = self._credit + real - chance - _EVIDENCE_A_POINT * len(few)
+        credit = self._credit + real - chance - (_EVIDENCE_IF_SUSPECT if suspect else _EVIDENCE) * len(few)
         # Noise passes now and then, the more easily the more points it has.
         self._credit = min(max(credit, -_MOST_CREDIT * math.sqrt(len(few) / 3)), _MOST_CREDIT)
         return self._credit > 0

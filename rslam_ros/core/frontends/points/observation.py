@@ -17,16 +17,16 @@ from rslam_ros.core.point_frame import PointFrame
 
 # Metres: nearer points are the antennas' coupling and the housing, and farther ones are no measurement.
 _COUPLING, _FARTHEST = 0.3, 1600.0
-# That of an indoor radar. A cloud's reach is this, doubled until it holds the points.
-_LEAST_REACH = 12.5
+# The reach of an indoor radar, and the bearing beyond which a radar must see all round.
+_LEAST_REACH, _BEHIND = 15.0, math.radians(100)
 # Metres between keyframes, as long as the points' mean range is no more than indoors.
 SPACING, _INDOOR_RANGE = 0.25, 5.0
 _COLUMNS, _ROW = 501, math.radians(1)
 # The deviations of a point: a share of the reach, and radians.
-RANGE_SIGMA, BEARING_SIGMA = 0.004, 0.05
+_RANGE_SIGMA, BEARING_SIGMA = 0.003, 0.05
 # Drivers give levels in units of their own, so every point counts as a plain detection.
 _SNR = 10.0
-NO_PLACES = np.zeros(0, np.complex64)
+_NO_PLACES = np.zeros(0, np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +46,20 @@ class PointObservation(Observation):
         x, y = cloud[obstacle, :2].T
         echoes = np.empty(len(x), ECHO)
         ranges, bearings = echoes["range"], echoes["bearing"] = np.hypot(x, y), np.arctan2(y, x)
-        doublings = math.ceil(math.log2(ranges.max(initial=_LEAST_REACH) / _LEAST_REACH))
-        geometry = _geometry(doublings, bool(x.min(initial=0) < 0))
-        echoes["range_sigma"], echoes["bearing_sigma"] = RANGE_SIGMA * geometry.range_max, BEARING_SIGMA
+        geometry = _geometry_for(ranges, bearings)
+        echoes["range_sigma"], echoes["bearing_sigma"] = _RANGE_SIGMA * geometry.range_max, BEARING_SIGMA
         echoes["snr"] = echoes["contrast"] = _SNR
-        rows = (np.rint((bearings - geometry.angle_min) / _ROW) % geometry.rows).astype(np.uint16)
-        columns = np.rint(ranges / geometry.range_step).astype(np.uint16)
+        shown = ranges <= geometry.range_max
+        rows = (
+            np.rint((bearings[shown] - geometry.angle_min) / _ROW)
+            .clip(0, geometry.rows - 1)
+            .astype(np.uint16)
+        )
+        columns = np.rint(ranges[shown] / geometry.range_step).astype(np.uint16)
         scan = np.full(geometry.rows, np.inf, np.float32)
-        np.minimum.at(scan, rows, ranges)
-        cells = SparseFrame(rows, columns, np.ones(len(x), np.float32), geometry)
-        return cls(stamp, cells, scan, echoes, cloud, obstacle, NO_PLACES)
+        np.minimum.at(scan, rows, ranges[shown])
+        cells = SparseFrame(rows, columns, np.ones(len(rows), np.float32), geometry)
+        return cls(stamp, cells, scan, echoes, cloud, obstacle, _NO_PLACES)
 
     @classmethod
     def from_arrays(cls, stamp: float, arrays: Mapping[str, Array]) -> Observation:
@@ -110,7 +114,7 @@ def echo_places(echoes: Array) -> Array:
 
 
 def spacing_of(observation: Observation) -> float:
-    """Metres between keyframes. It goes by the mean range, since one far ghost doubles the reach."""
+    """Metres between keyframes."""
     ranges = observation.echoes["range"]
     return SPACING * max(float(ranges.sum()) / max(len(ranges), 1) / _INDOOR_RANGE, 1)
 
@@ -124,7 +128,15 @@ def _band(height: float, limits: PointsConfig) -> tuple[float, float]:
     return floor, ceiling if ceiling > 0 else limits.max_height / 2
 
 
+def _geometry_for(ranges: Array, bearings: Array) -> Geometry:
+    """In coarse steps, and blind to a few stray points, so that it stays the same from frame to frame."""
+    reach = _LEAST_REACH
+    while np.count_nonzero(ranges > reach) > 1 + len(ranges) / 3:
+        reach *= 3
+    return _geometry(reach, bool(np.abs(bearings).max(initial=0) > _BEHIND))
+
+
 @lru_cache
-def _geometry(doublings: int, all_round: bool) -> Geometry:
+def _geometry(reach: float, all_round: bool) -> Geometry:
     rows, first = (360, -math.pi) if all_round else (181, -math.pi / 2)
-    return Geometry(rows, _COLUMNS, first, _ROW, 0, _LEAST_REACH * 2**doublings)
+    return Geometry(rows, _COLUMNS, first, _ROW, 0, reach)

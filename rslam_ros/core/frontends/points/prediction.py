@@ -20,8 +20,8 @@ _BIAS_MEMORY = 10.0, 60.0
 _WHEEL_SLIP, _WHEEL_NOISE = 0.1, 0.01
 # After so many frames that showed nothing, the speed dies away with this time constant.
 _COASTING_FRAMES, _FADING_SECONDS = 2, 1.0
-# No robot's turn quickens by more, in rad/s², so the gyro is wrong.
-_SHARPEST = 20.0
+# In rad/s²: a gyro whose turn quickens faster than this is left out for that step.
+_SHARPEST = 8.0
 # For so long the gyro is left out once the radar has overruled it. That lets `Gyro` see whether it is wrong.
 # It doubles with each relapse.
 _DISTRUST_SECONDS, _MOST_RELAPSES = 3.0, 4
@@ -68,7 +68,10 @@ class Predictor:
             noise, jacobian[:], lag[:] = (slip + _WHEEL_NOISE) ** 2, 0, 0
         turn = gyro.turn(start, stamp) if gyro and stamp > self._distrusted_until else None
         self.gyro_rate = None
-        if gyro and turn and abs(turn.angle / seconds - twist[2]) < _SHARPEST * max(seconds, 0.1):
+        if turn and abs(turn.angle / seconds - twist[2]) > _SHARPEST * max(seconds, 0.1):
+            # Its last turn, which the filter took on, may have been wrong as well.
+            noise[2] += twist[2] ** 2
+        elif gyro and turn:
             # The filter finds the bias for itself, and better, since it can look back.
             rate = self.gyro_rate = turn.angle / seconds + gyro.bias
             twist[2] = rate * (1 + window.state[state.GYRO_GAIN]) - window.state[state.GYRO_BIAS]

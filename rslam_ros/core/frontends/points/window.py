@@ -18,6 +18,8 @@ POSE, TWIST, VELOCITY = slice(0, 3), slice(3, 6), slice(3, 5)
 TURN_RATE, GYRO_BIAS, GYRO_GAIN, DOPPLER_GAIN, DOPPLER_SKEW = range(5, 10)
 # What moves a cloud's points: the error of the bearings' gain, and the seconds by which the gyro lags.
 DISTORTION, KEYFRAMES = slice(10, 12), 12
+# The deviation, in radians, of an offset in all bearings. It turns the whole path, and no match can show it.
+_BORESIGHT = 0.015
 
 
 class WindowFilter:
@@ -45,7 +47,8 @@ class WindowFilter:
 
     def pose_covariance(self) -> Array:
         arm = lever(self.place - self.centre)
-        covariance: Array = arm @ (self.covariance[POSE, POSE] + self._drift) @ arm.T
+        aside = lever(self.place)[:, 2] * (_BORESIGHT, _BORESIGHT, 0)
+        covariance: Array = arm @ (self.covariance[POSE, POSE] + self._drift) @ arm.T + np.outer(aside, aside)
         return covariance
 
     def since_keyframe(self, back: int = 1) -> Array:
