@@ -30,7 +30,8 @@ def slopes(points: Array, bearings: Array, gyro_rate: float) -> Array:
     """How each point moves with each part of the filter's `DISTORTION`."""
     factors = np.full((len(points), 2), 1j * gyro_rate)
     factors[:, 0] = 1j * bearings
-    return factors * points[:, None]
+    factors *= points[:, None]
+    return factors
 
 
 def register(
