@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -97,6 +98,8 @@ class Mapping(Mode):
         self._builder = GraphBuilder(graph, background)
         self._reconnector = Reconnector(self._builder)
         self.status = "lost" if self._saved else "mapping"
+        # The stamp from which on there is a pose in the map, or at least a guess.
+        self._placed_at = math.inf
 
     def step(
         self, observation: Observation, odometry: Estimate, loops: bool, wheels: bool
@@ -105,6 +108,7 @@ class Mapping(Mode):
         self.broke = self._reconnector.broke
         if self.status == "mapping" or self._builder.in_map:
             self.status, self.tied = "mapping", self._reconnector.tied
+            self._placed_at = min(self._placed_at, odometry.stamp)
         else:
             self.status = self._reconnector.status
         return self, estimate
@@ -124,13 +128,8 @@ class Mapping(Mode):
         return self._builder.part
 
     def untied_stamps(self) -> Array:
-        frames, graph = self._builder.history.frames, self.graph
-        if self.status != "mapping" or not len(graph):
-            return super().untied_stamps()
-        stamps: Array = frames["stamp"][
-            (frames["part"] == ADRIFT) | (graph.parts[frames["part"]] != graph.map_part)
-        ]
-        return stamps
+        stamps = self._builder.history.frames["stamp"]
+        return np.asarray(stamps[self._untied() & (stamps >= self._placed_at)])
 
     @property
     def revision(self) -> int:
@@ -140,15 +139,20 @@ class Mapping(Mode):
         return self._builder.edges(), self._builder.settled
 
     def trajectory(self, online: Array, solve: bool) -> tuple[Array, Array]:
-        if self.status != "mapping":
-            return super().trajectory(online, solve)
         history = self._builder.history
-        keyframes = self._builder.solution() if solve else self.graph.poses
-        return history.frames["stamp"], history.poses(keyframes, history.frames["stamp"])
+        stamps = history.frames["stamp"][~self._untied() | (history.frames["stamp"] >= self._placed_at)]
+        return stamps, history.poses(self._builder.solution() if solve else self.graph.poses, stamps)
 
     def anchored(self, stamps: Array) -> tuple[Array, Array]:
         history = self._builder.history
         return history.keyframes(stamps), history.poses(self.graph.poses, stamps)
+
+    def _untied(self) -> Array:
+        """For each frame."""
+        parts, graph = self._builder.history.frames["part"], self.graph
+        # A part has no keyframe until one of its frames has been tracked.
+        merged = np.append(graph.parts, len(graph))[parts]
+        return np.asarray((parts == ADRIFT) | (merged != graph.map_part))
 
 
 class Localizing(Mode):

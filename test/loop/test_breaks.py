@@ -106,6 +106,16 @@ def test_a_resumed_run_keeps_what_it_built_before_it_found_its_place():
     assert len(state[f"untied/{len(session['graph/poses'])}/stamps"]) >= 4
 
 
+def test_a_resumed_run_has_no_pose_for_a_part_that_came_before_it_found_its_place():
+    observations, truth = three_laps()
+    pipeline = Pipeline(Config(), session=mapped(observations[:10]).state())
+    run(other_room()[:3], observations[LAP + 2 : LAP + 8], pipeline=pipeline)
+    trajectory = pipeline.tracker.trajectory()
+    assert 5 <= len(trajectory) <= 6
+    assert misses(trajectory[-5:], truth[LAP + 3 : LAP + 8]).max() < 0.02
+    assert not len(pipeline.tracker.untied_stamps())
+
+
 def test_a_small_first_part_gives_way_to_a_large_one():
     observations, truth = three_laps()
     pipeline, tracks = run(other_room()[:2], observations[:12])
