@@ -128,3 +128,11 @@ def test_a_second_drive_is_localised_in_the_session(mapped):
     track = drive.run(session=pipeline.state(), localize=True)[1][-1]
     assert track.status == "localized" and track.stamp > START
     assert track.pose == pytest.approx(drive.poses[-1], abs=0.15)
+
+
+def test_an_hour_of_silence_leaves_the_filter_sound():
+    drive = Drive(3, lambda time: Twist(0.5 * (time > 2), 0, 0))
+    drive.frames[15:] = [replace(frame, stamp=frame.stamp + 3600) for frame in drive.frames[15:]]
+    tracks = drive.run()[1]
+    assert last_error(drive, tracks) < 0.1
+    assert np.linalg.eigvalsh(tracks[-1].odometry.covariance).min() > 0

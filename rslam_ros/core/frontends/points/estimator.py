@@ -21,6 +21,8 @@ from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, wrap
 
 _FEWEST_POINTS, _MOST_POINTS = 3, 160
+# In keyframe spacings. Further out, single precision would spoil the kernel.
+_REACH = 150
 # The share of the points that the map explains in a good match, and the quality of Doppler alone.
 _GOOD, _LEAST_QUALITY = 0.5, 0.2
 _MATCH_SECONDS, _REVISION_SECONDS = 0.25, 2.0
@@ -50,7 +52,9 @@ class PointEstimator:
         self._predictor.predict(stamp, hint, gyro, self._spacing / SPACING)
         moving = self._measure_velocity(observation.cloud)
         echoes = observation.echoes if moving is None else observation.echoes[~moving[observation.obstacle]]
-        points = echo_places(thinned(echoes, _MOST_POINTS)).astype(complex)
+        points = echo_places(thinned(echoes[echoes["range"] < _REACH * self._spacing], _MOST_POINTS)).astype(
+            complex
+        )
         usable, share = len(points) >= _FEWEST_POINTS, 0.0
         if usable and moving is not None and not self._sign.known:
             self._check_sign(points)

@@ -9,8 +9,8 @@ from rslam_ros.core.pose import Pose, wrap
 _MOST_KEYFRAMES, _NEWEST_KEPT, _USUAL_POINTS = 24, 4, 128
 # In keyframe spacings: the side of a cell whose points merge, and the longest path between two keyframes.
 _CELL, _LONGEST_GAP = 0.4, 8.0
-# Metres of path, in spacings, that a turn of one radian counts as.
-TURN_ARM = 5.0
+# The keyframe spacings that a turn of one radian counts as.
+_TURN_ARM = 5.0
 _MOST_FRAMES = 2000
 _MOST_SURROUNDINGS, _SURROUNDING_FRAMES = 400, 12
 # A point is a row of x + jy: where the radar was, the ray from there, and how it moves with the distortion.
@@ -50,7 +50,7 @@ class LocalMap:
         """How far the radar is from the newest keyframe, in spacings."""
         window = self.window
         turn = abs(window.heading - window.headings[-1])
-        return float(abs(window.place - window.places[-1]) / spacing + TURN_ARM * turn)
+        return float(abs(window.place - window.places[-1]) / spacing + _TURN_ARM * turn)
 
     def note(self, stamp: float, points: Array, slopes: Array) -> None:
         """A frame at the filter's pose."""

@@ -22,6 +22,8 @@ _WHEEL_SLIP, _WHEEL_NOISE = 0.1, 0.01
 _COASTING_FRAMES, _FADING_SECONDS = 2, 1.0
 # In rad/s²: a gyro whose turn quickens faster than this is left out for that step.
 _SHARPEST = 8.0
+# A longer silence counts as this many seconds: all is in doubt by then, and more would cost precision.
+_LONGEST_STEP = 10.0
 # For so long the gyro is left out once the radar has overruled it. That lets `Gyro` see whether it is wrong.
 # It doubles with each relapse.
 _DISTRUST_SECONDS, _MOST_RELAPSES = 3.0, 4
@@ -53,7 +55,7 @@ class Predictor:
         if math.isinf(start):
             window.covariance[state.VELOCITY, state.VELOCITY] *= scale**2
             return
-        before, self.seconds = self.seconds, stamp - start
+        before, self.seconds = self.seconds, min(stamp - start, _LONGEST_STEP)
         seconds = self.seconds
         twist, jacobian = window.state[state.TWIST].copy(), np.eye(3, state.KEYFRAMES, 3)
         noise, lag = np.square(_WANDER) * (scale * seconds, scale * seconds, seconds), np.full(3, 0.5)
@@ -62,11 +64,19 @@ class Predictor:
             lost = twist * (1 - math.exp(-seconds / _FADING_SECONDS))
             twist, noise = twist - lost, noise + lost * (2 * twist - lost)
             lag[:] = min(0.5, _FADING_SECONDS / seconds)
+        if not self.tracking:
+            # However long nothing is seen, the twist is no less known than at the start.
+            doubt = window.covariance.diagonal()[state.TWIST] + noise
+            jacobian *= np.sqrt(np.minimum(np.square(_TWIST) * (scale**2, scale**2, 1) / doubt, 1))[:, None]
         if wheels is not None:
             twist = np.array(Twist.from_motion(wheels, seconds))
             slip = _WHEEL_SLIP * (math.hypot(twist[0], twist[1]) + np.array([0, 0, abs(twist[2])]))
             noise, jacobian[:], lag[:] = (slip + _WHEEL_NOISE) ** 2, 0, 0
-        turn = gyro.turn(start, stamp) if gyro and stamp > self._distrusted_until else None
+        turn = (
+            gyro.turn(start, stamp)
+            if gyro and stamp > self._distrusted_until and seconds < _LONGEST_STEP
+            else None
+        )
         self.gyro_rate = None
         if turn and abs(turn.angle / seconds - twist[2]) > _SHARPEST * max(seconds, 0.1):
             # Its last turn, which the filter took on, may have been wrong as well.

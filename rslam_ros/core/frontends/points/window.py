@@ -15,6 +15,7 @@ from rslam_ros.core.pose import Pose, Twist, wrap
 
 # The state. The keyframes' poses follow, oldest first.
 POSE, TWIST, VELOCITY = slice(0, 3), slice(3, 6), slice(3, 5)
+# The Doppler velocity is a little off in size and direction, since elevations and bearings are.
 TURN_RATE, GYRO_BIAS, GYRO_GAIN, DOPPLER_GAIN, DOPPLER_SKEW = range(5, 10)
 # What moves a cloud's points: the error of the bearings' gain, and the seconds by which the gyro lags.
 DISTORTION, KEYFRAMES = slice(10, 12), 12
