@@ -6,6 +6,7 @@ if __name__ == "__main__":
     raise SystemExit(main())
 
 import math
+import time
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import cached_property
@@ -25,6 +26,7 @@ from rslam_ros.io.bags.messages import stamp_seconds
 from rslam_ros.nodes.outputs.pose_publisher import PosePublisher
 from rslam_ros.nodes.outputs.tracking_report import TrackingReport
 from rslam_ros.nodes.runtime.base import StageNode
+from rslam_ros.nodes.runtime.process import STARTED
 from rslam_ros.nodes.runtime.pulse import Pulse
 from rslam_ros.nodes.storage.session_writer import SessionWriter
 from rslam_ros.nodes.storage.starting_point import StartingPoint
@@ -39,6 +41,8 @@ from rslam_ros.nodes.transport.progress import last_mapped
 from rslam_ros.nodes.transport.qos import STREAM, subscribe
 
 _CLOCK_MISMATCH_SECONDS = 60.0
+# Live, a frame that has waited longer for this node to start is out of date.
+_START_SECONDS = 2.0
 
 
 class PoseNode(StageNode):
@@ -123,14 +127,15 @@ class PoseNode(StageNode):
         self._writer.begin(supersedes=not self._start.resumed)
 
     def _arrive(self, packet: Packet) -> None:
-        if not self.live or (self.active and not self._paused and not packet.old):
+        fresh = packet.sent > max(STARTED, time.time() - _START_SECONDS)
+        if not self.live or (self.active and not self._paused and fresh):
             if packet.arrays:
                 self._imu.note_frame(stamp_seconds(packet.header.stamp))
             self._queue.put(packet)
 
     def _is_history(self, packet: Packet) -> bool:
         """In replay: whether the link repeats a frame that a pose node before this one has dealt with."""
-        return packet.old and stamp_seconds(packet.header.stamp) <= self._mapped_before
+        return packet.sent < STARTED and stamp_seconds(packet.header.stamp) <= self._mapped_before
 
     @cached_property
     def _mapped_before(self) -> float:

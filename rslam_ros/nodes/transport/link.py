@@ -18,7 +18,6 @@ from std_msgs.msg import Header
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.nodes.runtime.health import Health
-from rslam_ros.nodes.runtime.process import STARTED
 from rslam_ros.nodes.transport.conversions import filled
 from rslam_ros.nodes.transport.qos import advertise, subscribe
 
@@ -41,8 +40,8 @@ class Packet:
     arrays: dict[str, Array]
     sender: int
     number: int
-    # Whether it was sent before this process began.
-    old: bool = False
+    # The time of day at which it was sent, if it may be from the link's history.
+    sent: float = math.inf
 
 
 class Sender:
@@ -86,8 +85,8 @@ class Receiver:
         if missing >= 0:
             self._last[sender] = number
             self._history_ends = min(self._history_ends, time.monotonic() + _HISTORY_SECONDS)
-            old = sent < STARTED and time.monotonic() < self._history_ends
-            self._deliver(Packet(cloud.header, arrays, sender, number, old))
+            sent = sent if time.monotonic() < self._history_ends else math.inf
+            self._deliver(Packet(cloud.header, arrays, sender, number, sent))
 
 
 def pack(header: Header, arrays: dict[str, Array]) -> PointCloud2:
