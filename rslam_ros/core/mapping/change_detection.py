@@ -28,6 +28,8 @@ _EDGE = 0.1
 _SAME_THING, _CLEANED_RADIUS, _IN_THE_WAY = 2, 4, 6
 # If most of what is expected is missing, and more than this, the fault is in the pose or the radar.
 _FEW = 8
+# Of a surface's missing points only the nearest are examined, since each is compared with every other point.
+_MOST_MISSING = 128
 _AROUND = np.arange(-2, 3)[:, None]
 _NONE: Array = np.zeros(0, complex)
 
@@ -117,6 +119,7 @@ class ChangeDetector:
         missing = places[heard.at(places) == 0]
         if not 0 < 2 * len(missing) <= len(places):
             return _NONE
+        missing = missing[np.argsort(abs(missing - view.origin), kind="stable")[:_MOST_MISSING]]
         return self._before_surfaces(
             view, missing[~self._in_the_way(view, missing, view.lone_places).any(axis=1)]
         )

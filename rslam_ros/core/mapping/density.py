@@ -17,19 +17,19 @@ from rslam_ros.core.mapping.visibility import RayFan, Visibility
 # The share of a view's weights that is kept when a frame is added to it, and the least that is worth keeping.
 _FADING, _FADED = 0.8, 0.05
 # The share of the radar's reach at which a frame counts half, since its bearings err by more further out.
-_HALF_RANGE = 0.28
+_HALF_RANGE = 0.25
 # How many silent frames from close by are assumed, so that one echo makes no wall.
 _PRIOR_FRAMES = 4.0
 # In cells: the deviations of the bells that average over a surface and over its surroundings.
-_OWN, _AROUND = 1.3, 5.0
+_OWN, _AROUND = 1.3, 7.0
 # In echoes for each cell and frame: what stops a ray, and what a surface has above part of its surroundings.
-_DOUBTFUL, _SURFACE, _OF_AROUND = 0.0045, 0.0013, 0.5
+_DOUBTFUL, _SURFACE, _OF_AROUND = 0.0045, 0.0011, 0.5
 # A surface's cells have this share of the density on its crest.
 _OF_CREST = 0.4
 # Where the radar has been, a surface must be so many times as dense.
 _ON_TRACK = 4.0
 # In cells: a surface further than this from free space may be a reflection of another.
-_FRINGE = 5
+_FRINGE = 6
 # Unless it has this grade.
 _CERTAIN = 4
 # In cells: a narrower gap between two barriers may be a silent part of them.
@@ -38,7 +38,7 @@ _GAP = 5
 _SETTLED_FRAMES, _CLOSE = 3, 0.2
 # In cells: the step at which the number of frames that looked at a place is computed.
 _COARSE = 8
-_MARGIN = 24
+_MARGIN = 32
 _UNKNOWN = -1
 
 
