@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rslam_ros.core.arrays import Array
 from rslam_ros.core.graph.place_index import ScoreFilter
 from rslam_ros.core.graph.pose_graph import PoseGraph
 from rslam_ros.core.graph.recognition import FURTHEST_VIEWPOINT, viewpoints
@@ -17,6 +16,9 @@ from rslam_ros.core.pose import Pose
 _NEAR = 6.0
 # Between keyframes that are known to each other better than this, a closure has little to add.
 _WORTHWHILE = 0.075
+# Nor has it unless the graph's variance, or its squared error, is this many times the match's in position.
+# The errors of neighbouring matches repeat, so on a short loop they would outvote better odometry.
+_BETTER_THAN_THE_GRAPH = 32.0
 _ATTEMPTS = 2
 _EAGER, _EAGER_SHARE = 5, 0.25
 # A closure that was not expected needs this many keyframes, among the latest, that agree so closely.
@@ -51,6 +53,8 @@ class LoopFinder:
         self._recent: list[Closure] = []
         self._streak = self._searches_left = 0
         self._filter, self._budget, self._stamp = ScoreFilter(), _MOST_SAVED, -math.inf
+        # The least uncertainty that is worth a closure, going by the latest match.
+        self._worth_closing = 0.0
 
     def note_break(self) -> None:
         """The odometry has lost track, so what came before says nothing about the next keyframes."""
@@ -108,7 +112,13 @@ class LoopFinder:
                 surprising = unconfirmed or not is_expected(
                     match, graph.gap(guess, match.pose), uncertainty, graph.spacing
                 )
-                accepted += self._consider(self._closure(reference, keyframe, match, surprising))
+                surprising |= uncertainty < self._worth_closing
+                closure = self._closure(reference, keyframe, match, surprising)
+                if max(uncertainty, closure.gap**2) < self._worth_closing:
+                    # It only shows that the odometry has not slipped, and that need not be asked again soon.
+                    self._budget = min(self._budget, 0)
+                    break
+                accepted += self._consider(closure)
                 if surprising or match.blind:
                     break
         return accepted
@@ -123,11 +133,14 @@ class LoopFinder:
         candidates = graph.recognise(graph.places[keyframe], among, origins)[:_RANKED]
         if not (candidates and (after_break or self._filter.passes(candidates[0].score))):
             return []
-        plausible, possible = self._plausible_gaps(keyframe), []
+        uncertainties, possible = graph.uncertainties_from(keyframe), []
         for reference, guess, _ in candidates:
             driven = (keyframe - reference) * graph.spacing
             gap = graph.gap(graph.pose(keyframe), graph.pose(reference) @ guess)
-            if gap < plausible[reference] + _WORST_DRIFT * driven:
+            if gap < _NEAR * graph.spacing and uncertainties[reference] < self._worth_closing:
+                # The graph knows well enough that the radar is here.
+                return []
+            if gap < self._plausible_gap(uncertainties[reference]) + _WORST_DRIFT * driven:
                 possible.append((reference, guess))
         for reference, guess in possible[: 1 + after_break]:
             match = self._verify(reference, keyframe, guess, window_for(math.inf, graph.spacing))
@@ -135,14 +148,18 @@ class LoopFinder:
                 return self._consider(self._closure(reference, keyframe, match, surprising=True))
         return []
 
-    def _plausible_gaps(self, keyframe: int) -> Array:
-        """How far off the graph may have each keyframe from this one, by the odometry's covariance."""
-        deviations = np.sqrt(self._graph.uncertainties_from(keyframe))
-        return np.asarray(_PLAUSIBLE_FLOOR * self._graph.spacing + _PLAUSIBLE_SIGMAS * deviations)
+    def _plausible_gap(self, uncertainty: float) -> float:
+        """How far off the graph may have two keyframes, if the odometry's covariance is roughly right."""
+        return _PLAUSIBLE_FLOOR * self._graph.spacing + _PLAUSIBLE_SIGMAS * math.sqrt(uncertainty)
 
     def _verify(self, reference: int, keyframe: int, guess: Pose, window: Window) -> PlaceMatch | None:
         graph, self._budget = self._graph, max(self._budget - 1, -_MOST_SAVED)
-        return verify(graph.places[reference], graph.places[keyframe], guess, window, graph.spacing)
+        match = verify(graph.places[reference], graph.places[keyframe], guess, window, graph.spacing)
+        if match:
+            self._worth_closing = _BETTER_THAN_THE_GRAPH * float(
+                np.linalg.eigvalsh(match.covariance[:2, :2])[0]
+            )
+        return match
 
     def _closure(self, reference: int, keyframe: int, match: PlaceMatch, surprising: bool) -> Closure:
         graph = self._graph
@@ -160,7 +177,9 @@ class LoopFinder:
                 if each.match.firm
                 and graph.gap(self._implied(each, closure.keyframe), pose) < _AGREEMENT * graph.spacing
             ]
-            far = closure.gap > self._plausible_gaps(closure.keyframe)[closure.reference]
+            far = closure.gap > self._plausible_gap(
+                graph.uncertainties_from(closure.keyframe)[closure.reference]
+            )
             confirmations = len({each.keyframe for each in group if each.match.convincing})
             if confirmations < (_CONFIRMATIONS_IF_FAR if far else _CONFIRMATIONS):
                 return []
