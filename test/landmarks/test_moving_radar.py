@@ -9,7 +9,7 @@ import pytest
 from swept_runs import frames_of, observe, observed, simulation
 
 from rslam_ros.core.config import Config
-from rslam_ros.core.frame import Frame
+from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.frontends.registry import FRONT_ENDS, read_observation
 from rslam_ros.core.frontends.wideband.echoes import lacks_row_times
 from rslam_ros.core.frontends.wideband.sweep import Sweep, carried, travel
@@ -175,6 +175,36 @@ def test_wheels_carry_the_pose_through_blank_frames():
     poses, estimates = track(seen, hints=hints)
     assert [each.tracking for each in estimates[7:]] == [False, True, True]
     assert_follows(poses, truth)
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+def test_on_frames_of_noise_the_speed_dies_away(method):
+    frames, _ = frames_of("fast bend")
+    noise = np.random.default_rng(0).rayleigh(size=(3, 19, 8501)).astype(np.float32)
+    covered = observe([replace(frames[0], values=values) for values in noise])
+    later = [replace(covered[index % 3], stamp=2 + 0.2 * index) for index in range(30)]
+    _, estimates = track(observed("fast bend")[0] + later, method)
+    assert not any(each.tracking for each in estimates[10:])
+    assert abs(estimates[-1].twist.forward) < 0.02
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+def test_any_timed_frames_give_finite_poses(method):
+    random, frames = np.random.default_rng(1), []
+    for index in range(40):
+        rows, columns = int(random.choice([5, 19, 36, 90])), int(random.choice([64, 70, 900]))
+        values = random.rayleigh(size=(rows, columns)) ** random.choice([0, 1, 6])
+        step, row_time = random.choice([math.tau, -2.0]) / rows, random.choice([0, 1e-7, -0.01, 2.0])
+        geometry = Geometry(rows, columns, -1.0, step, 0.0, 0.01 * columns, index % 5 == 0, 0.0, row_time)
+        frames.append(Frame(values.clip(0, 255).astype(random.choice(["u1", "f4", "f8"])), geometry, index))
+    poses, estimates = track(observe(frames), method)
+    assert np.isfinite(poses).all()
+    assert all(np.isfinite(each.covariance).all() for each in estimates)
+
+
+def test_timed_and_untimed_frames_may_follow_each_other():
+    frames, truth = frames_of("setting off")
+    assert_follows(track(observe([*retimed(frames[:3], 0), *frames[3:]]))[0], truth)
 
 
 def test_an_observation_is_the_same_after_a_message():

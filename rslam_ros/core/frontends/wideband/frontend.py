@@ -38,7 +38,8 @@ class Wideband(ImagingFrontEnd):
 
     def observe(self, frame: AnyFrame, config: PreprocessConfig) -> Observation:
         assert isinstance(frame, Frame)
-        if frame.geometry.row_time_step:
+        # `masked` refuses more rows than a cell can number.
+        if frame.geometry.row_time_step and frame.geometry.rows < 2**16:
             frame = frame.rising()
             found = detect(frame, self.coupling_range(frame.geometry, config))
             cells = drawn_arcs(found.echoes, arc_geometry(frame.geometry), config)

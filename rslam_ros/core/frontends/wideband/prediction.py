@@ -109,7 +109,7 @@ class Predictor:
             change = abs(by_gyro.motion[TURN] - last.twist.turn) if by_gyro else 0
             sweep = with_gyro(walked, stamp, gyro, max(_GYRO_DOUBT / walked.half, change)) or walked
             # The last velocity fills in what the walk and the gyro leave open.
-            known = last.twist if hint is None or (last.tracking and self._sweep) else twist
+            known = last.twist if last.tracking and (hint is None or self._sweep) else twist
             sweep = sweep.given(
                 _TWIST, np.array(known), usual_accelerations(walked.half) * (stamp - tracked.stamp)
             )
