@@ -1,6 +1,6 @@
 """Position RMSE of every method, with KISS-ICP beside them.
 
-RSLAM_DATA=FOLDER python benchmarks/accuracy.py [--seeds 12]
+RSLAM_DATA=FOLDER python benchmarks/accuracy.py [simulated] [indoor] [oxford] [marine] [evo] [--seeds 12]
 """
 
 import argparse
@@ -8,8 +8,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from evo.core import metrics
-from evo.tools.file_interface import read_tum_trajectory_file
+from accuracy_measured import indoor, marine
 from kiss import kiss_trajectory, points_of, tunings
 from measure import estimate, print_table, recordings, rmse, room
 
@@ -58,12 +57,10 @@ def simulated_rows(seeds):
         yield from row(f"{scenario}, 2 rooms of another", recordings(f"thz/*-{scenario}"), np.median)
 
 
-def measured_rows():
-    for pattern in ("radarhd/112", "radarhd/124", "oxford"):
-        yield from row(pattern, recordings(pattern), np.mean, unit=1, digits=2)
-
-
 def check_against_evo():
+    from evo.core import metrics
+    from evo.tools.file_interface import read_tum_trajectory_file
+
     simulation = room(0)
     trajectory = estimate(simulation, CONFIGS["SFM"])
     with tempfile.TemporaryDirectory() as folder:
@@ -79,7 +76,15 @@ def check_against_evo():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=12)
-    seeds = parser.parse_args().seeds
-    print_table(["simulated, mm: median (worst)", *CONFIGS, "KISS-ICP"], simulated_rows(seeds))
-    print_table(["measured, m", *CONFIGS, "KISS-ICP"], measured_rows())
-    check_against_evo()
+    parser.add_argument("parts", nargs="*", default=["simulated", "indoor", "oxford", "marine", "evo"])
+    args = parser.parse_args()
+    if "simulated" in args.parts:
+        print_table(["simulated, mm: median (worst)", *CONFIGS, "KISS-ICP"], simulated_rows(args.seeds))
+    if "indoor" in args.parts:
+        indoor()
+    if "oxford" in args.parts:
+        print_table(["measured, m", *CONFIGS, "KISS-ICP"], row("oxford", recordings("oxford"), np.mean, 1, 3))
+    if "marine" in args.parts:
+        marine()
+    if "evo" in args.parts:
+        check_against_evo()

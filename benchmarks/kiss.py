@@ -24,6 +24,10 @@ def tunings(reach):
     return [Tuning(voxel * scale, threshold * scale**1.5, share) for voxel, threshold, share in grid]
 
 
+# For the long runs of a single-chip radar, where the whole grid would take an hour.
+INDOOR_TUNINGS = [Tuning(voxel, 0.25, share) for voxel in (0.15, 0.3, 0.6) for share in (0.15, 0.6)]
+
+
 def points_of(seen):
     """Points in 3-D, strongest first: a wideband radar's echoes, or else the cells that GEM and NM leave."""
     ranges, bearings, strengths = seen.echoes["range"], seen.echoes["bearing"], seen.echoes["snr"]

@@ -29,7 +29,7 @@ _SCORE, _SCORE_FOR_EACH_STRENGTH = 0.3, 0.1
 # What a match does not know about its own error, in keyframe spacings and radians.
 _LEAST_ERROR = np.array([0.1, 0.1, 0.01])
 # In widths of a peak.
-_BEAM_ERROR = 0.06
+_BEAM_ERROR = 0.1
 # No wrong pose scores this much.
 _UNRIVALLED = 0.5
 _NO_ECHOES = np.zeros(0, ECHO)

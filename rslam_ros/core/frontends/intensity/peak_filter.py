@@ -19,9 +19,9 @@ from rslam_ros.core.pose import Twist, wrap
 _MOST_PEAKS, _MOST_NEW = 30, 6
 # A peak's deviations in range and bearing at the usual contrast: in its widths, and what no narrower beam
 # removes, since real objects are no points.
-_NOISE, _LEAST_NOISE, _USUAL_CONTRAST = np.array([[0.17], [0.06]]), np.array([[0], [0.015]]), 0.3
+_NOISE, _LEAST_NOISE, _USUAL_CONTRAST = np.array([[0.17], [0.045]]), np.array([[0], [0.015]]), 0.3
 # In squared deviations: the furthest that a peak may be from its landmark, and where its weight is halved.
-_GATE, _HALF_WEIGHT = 7.0, 4.0
+_GATE, _HALF_WEIGHT = 7.0, 2.5
 _LEAST_MATCHED, _FEWEST_MATCHED = 0.3, 3
 # A landmark loses one credit a frame and earns some when it is seen. The poorest make room for new ones.
 _FIRST_CREDIT, _EARNED, _MOST_CREDIT = 6, 4, 60
