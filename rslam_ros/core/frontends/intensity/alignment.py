@@ -117,6 +117,11 @@ class Fit:
         return covariance
 
 
+def steady(twist: Twist) -> Motion:
+    """For a velocity that is known, whatever the pose."""
+    return lambda _: twist
+
+
 def refine_pose(image: PolarImage, peaks: Peaks, pose: Pose, motion: Motion) -> tuple[Pose, Fit]:
     """The maximum near `pose`."""
     for _ in range(_MOST_STEPS):

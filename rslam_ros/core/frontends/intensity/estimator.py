@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from rslam_ros.core.config import DirectConfig
 from rslam_ros.core.estimate import Estimate
-from rslam_ros.core.frontends.intensity.alignment import Registration, blind_direction, refine_pose
+from rslam_ros.core.frontends.intensity.alignment import Registration, blind_direction, refine_pose, steady
 from rslam_ros.core.frontends.intensity.boresight import Boresight
 from rslam_ros.core.frontends.intensity.correction import corrected
 from rslam_ros.core.frontends.intensity.doppler import DopplerShift
@@ -22,6 +22,7 @@ from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, Twist
 
 _GOOD = 0.45
+_START_ROUNDS = 3
 # A correlation below this share of the recent ones may be a wrong maximum.
 _DOUBTFUL = 0.5
 # The peak filter would take a bare corridor's echoes, which go along with the radar, for a standstill. It is
@@ -124,17 +125,20 @@ class DirectEstimator:
             return None
         (earlier, start), fresh = self._spare, LocalMap(self._doppler)
         fresh.add(start, earlier.peaks(predicted.twist), earlier.doppler)
-        found = fresh.locate(image, predicted, lambda _: predicted.twist, None)
+        found = fresh.locate(image, predicted, steady(predicted.twist), None)
         if found is None:
             return None
-        # Only now is it known how the radar moved during the two sweeps.
-        twist = _velocity(start, found.pose, predicted.stamp)
+        # Only now is it known how the radar moved during the two sweeps, and that in turn improves the match.
+        pose = found.pose
+        for _ in range(_START_ROUNDS):
+            twist = _velocity(start, pose, predicted.stamp)
+            pose = refine_pose(image, earlier.peaks(twist).moved(start.pose), pose, steady(twist))[0]
         if not self._map.keyframes:
             self._origin = twist.over(earlier.delay)
         self._map.keyframes.clear()
         self._map.add(start, earlier.peaks(twist), earlier.doppler)
         self._tracker.stop()
-        return replace(found, pose=refine_pose(image, self._map.peaks(), found.pose, lambda _: twist)[0])
+        return replace(found, pose=pose)
 
     def _accept(
         self, model: MotionModel, image: PolarImage, found: Registration, sweep: Twist | None

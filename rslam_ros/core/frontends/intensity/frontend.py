@@ -11,7 +11,7 @@ from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.frontends.imaging import ImagingFrontEnd
 from rslam_ros.core.frontends.intensity.alignment import Registration, blind_direction, refine_pose
-from rslam_ros.core.frontends.intensity.image import PolarImage, polar_image
+from rslam_ros.core.frontends.intensity.image import PolarImage
 from rslam_ros.core.frontends.intensity.map_points import intensity_points
 from rslam_ros.core.frontends.intensity.observation import IntensityObservation, image_of, intensity_image
 from rslam_ros.core.frontends.intensity.search import search
@@ -62,8 +62,10 @@ class Intensity(ImagingFrontEnd):
 
     def describe(self, observation: Observation, twist: Twist) -> Place:
         """Its data is the image, deflated."""
-        image, peaks = image_of(observation), polar_image(observation).peaks(twist)
-        outline, data = outline_of(peaks.places, peaks.weights), zlib.compress(image.values.tobytes(), 1)
+        image = image_of(observation)
+        data = zlib.compress(image.values.tobytes(), 1)
+        peaks = _image(data, image.geometry).peaks(twist)
+        outline = outline_of(peaks.places, peaks.weights)
         return Place(observation.kind, image.geometry, outline, _NO_ECHOES, data, twist)
 
     def is_intact(self, place: Place) -> bool:
@@ -92,7 +94,7 @@ class Intensity(ImagingFrontEnd):
 
 def register_places(reference: Place, place: Place, guess: Pose, window: Window) -> Registration | None:
     """None if either image is empty."""
-    fixed, moving = _image(reference), _image(place)
+    fixed, moving = _image(reference.data, reference.geometry), _image(place.data, place.geometry)
     if not (fixed.usable and moving.usable):
         return None
     peaks = fixed.peaks(reference.twist).moved(reference.twist.over(fixed.delay))
@@ -108,7 +110,7 @@ def register_places(reference: Place, place: Place, guess: Pose, window: Window)
 
 
 @lru_cache(maxsize=8)
-def _image(place: Place) -> PolarImage:
+def _image(data: bytes, geometry: Geometry) -> PolarImage:
     """A frame is matched with several keyframes, and a keyframe with several frames."""
-    values = np.frombuffer(zlib.decompress(place.data), np.uint8).reshape(place.geometry.rows, -1)
-    return PolarImage(Frame(values, place.geometry, 0.0))
+    values = np.frombuffer(zlib.decompress(data), np.uint8).reshape(geometry.rows, -1)
+    return PolarImage(Frame(values, geometry, 0.0))

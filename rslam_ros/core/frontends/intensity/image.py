@@ -77,7 +77,7 @@ class Peaks:
 
 @lru_cache(maxsize=3)
 def polar_image(observation: Observation) -> PolarImage:
-    """Made once for the odometry and the loop closure."""
+    """Made once for a frame, which may be matched many times."""
     return PolarImage(image_of(observation))
 
 
