@@ -36,6 +36,13 @@ class Turn(NamedTuple):
 
     angle: float
     sigma: float
+    # Whether the radar has seen a turn like the gyro's. Until then even the sign may be wrong.
+    proven: bool = True
+
+    @property
+    def wary_sigma(self) -> float:
+        """For an estimator that would follow a wrong gyro, so that the fault never showed."""
+        return self.sigma if self.proven else math.hypot(self.sigma, 2 * self.angle)
 
 
 class Gyro:
@@ -47,7 +54,7 @@ class Gyro:
         self._bias_variance = _FIRST_BIAS**2
         self._samples, self._vertical = ImuSamples(), Vertical()
         self._missing = self._wrong = ""
-        self._strikes, self._noisy = 0.0, False
+        self._strikes, self._noisy, self._proven = 0.0, False, False
         self._faults: tuple[str, ...] = ()
 
     def __deepcopy__(self, memo: object) -> Gyro:
@@ -75,7 +82,7 @@ class Gyro:
         seconds = end - start
         angle = self._integral(samples, start, end) - self.bias * seconds
         variance = _NOISE**2 * abs(seconds) + self._bias_variance * seconds**2 + (_GAIN * angle) ** 2
-        return Turn(angle, math.sqrt(variance))
+        return Turn(angle, math.sqrt(variance), self._proven)
 
     def review(self, start: float, end: float, radar_turn: float | None, at_rest: bool) -> None:
         """Learn from the radar's turn over a stretch of about half a second; None if it did not track."""
@@ -149,9 +156,10 @@ class Gyro:
             # Any gyro agrees on a straight line.
             telling = min(abs(turn), abs(radar_turn)) > slack
             self._strikes = max(self._strikes - (1 if telling else 0 if self._wrong else 0.25), 0)
+            self._proven |= telling
             self._wrong = self._wrong if self._strikes else ""
             return not self._wrong
-        self._strikes = min(self._strikes + 1, _STRIKES)
+        self._strikes, self._proven = min(self._strikes + 1, _STRIKES), False
         if self._strikes == _STRIKES and not self._wrong:
             self._wrong = _diagnosis(samples, turn, radar_turn)
             self.bias, self._bias_variance = 0.0, _FIRST_BIAS**2

@@ -125,3 +125,9 @@ def test_a_copy_leaves_the_gyro_alone_and_old_samples_are_let_go():
     twin.review(START + 25, START + 25.5, true_turn(25, 25.5), False)
     assert twin.turn(START + 2, START + 3) is None
     assert gyro.turn(START + 2, START + 3)
+
+
+def test_a_turn_is_in_doubt_until_the_radar_has_seen_one_like_it():
+    rows = imu_rows(weaving, 3)
+    unproven, proven = (reviewed(rows, seconds).turn(START + 2, START + 2.1) for seconds in (0, 2))
+    assert unproven.wary_sigma > abs(unproven.angle) > 10 * proven.wary_sigma
