@@ -121,7 +121,7 @@ class MotionModel:
         last, predicted = self.last, self._predicted
         own = pose.rotation() @ covariance @ pose.rotation().T
         if self._turn is not None:
-            since_anchor = max(predicted.covariance[2, 2] - anchor.covariance[2, 2], self._turn.sigma**2)
+            since_anchor = max(predicted.covariance[2, 2] - anchor.covariance[2, 2], self._turn.wary_sigma**2)
             pose, own = fuse_heading(pose, own, predicted.pose.heading, since_anchor)
         step = own if anchor is last else own + self._own
         if blind is None:

@@ -46,8 +46,11 @@ class Boresight:
     def corrected(self, estimate: Estimate, image: PolarImage, hint: Pose | None) -> Estimate:
         before, self._last = self._last or estimate, estimate
         self._wheels = None if hint is None or self._wheels is None else self._wheels @ hint
-        if estimate.tracking and estimate.blind_direction is None and not self._adopted:
+        if estimate.tracking:
             self._sigma = math.hypot(_ANTENNA * image.bearing_width, _MOUNTING)
+        # The first sweep's velocity is only a guess, and so is the course of the step from it.
+        starting = bool(image.delay) and not before.covariance.any()
+        if estimate.tracking and estimate.blind_direction is None and not (self._adopted or starting):
             self._learn(estimate.pose, _STRETCH * image.range_width)
         else:
             self._start, self._wheels = estimate.pose, Pose()
@@ -84,8 +87,9 @@ class Boresight:
         course = complex(measured.forward, measured.left) * cmath.exp(-1j * cmath.phase(expected))
         course *= math.copysign(1, course.real)
         if abs(cmath.phase(course)) < _ON_COURSE * self._sigma:
-            self._courses += course
+            # A fast vehicle's one long step is still only one measurement.
+            self._courses += course / abs(course) if course else 0
             self._trust = 1 / (
-                1 + (_SIDESLIP / self._sigma) ** 2 * (_LASTING_SIDESLIP + length / abs(self._courses))
+                1 + (_SIDESLIP / self._sigma) ** 2 * (_LASTING_SIDESLIP + 1 / max(abs(self._courses), 1))
             )
             self.offset = self._trust * cmath.phase(self._courses)

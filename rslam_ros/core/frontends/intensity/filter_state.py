@@ -67,7 +67,7 @@ class FilterState:
         covariance[BIAS, BIAS] += _BIAS_WANDER**2 * seconds
         if turn:
             self._read(
-                {TURN: 1, BIAS: 1}, turn.angle / seconds - mean[TURN] - mean[BIAS], turn.sigma / seconds
+                {TURN: 1, BIAS: 1}, turn.angle / seconds - mean[TURN] - mean[BIAS], turn.wary_sigma / seconds
             )
         if wheels:
             self._read({TURN: 1}, wheels.turn - mean[TURN], _WHEEL_ERROR)
