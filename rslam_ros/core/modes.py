@@ -162,7 +162,7 @@ class Localizing(Mode):
         super().__init__(graph, background)
         self._localizer, self.status = Localizer(graph, np.flatnonzero(graph.parts == graph.map_part)), "lost"
         # The poses of frames that were confirmed only afterwards.
-        self._hindsight = Table(STAMPED)
+        self._confirmed_later = Table(STAMPED)
 
     def step(
         self, observation: Observation, odometry: Estimate, loops: bool, wheels: bool
@@ -174,7 +174,7 @@ class Localizing(Mode):
         if found is None:
             return self, odometry
         while found.past_poses:
-            self._hindsight.append(*found.past_poses.popleft())
+            self._confirmed_later.append(*found.past_poses.popleft())
         axes = found.pose.rotation()
         return self, replace(odometry, pose=found.pose, covariance=axes @ found.covariance @ axes.T)
 
@@ -183,5 +183,5 @@ class Localizing(Mode):
         return True
 
     def trajectory(self, online: Array, solve: bool) -> tuple[Array, Array]:
-        rows = np.concatenate([online, self._hindsight.rows])
+        rows = np.concatenate([online, self._confirmed_later.rows])
         return super().trajectory(rows[np.unique(rows["stamp"], return_index=True)[1]], solve)
