@@ -15,6 +15,7 @@ from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.frontends.intensity.estimator import DirectEstimator
 from rslam_ros.core.frontends.intensity.smoothing import PathSmoother
 from rslam_ros.core.frontends.registry import preprocess
+from rslam_ros.core.gyro import Turn
 from rslam_ros.core.pose import Pose, Twist
 
 SPEED = 14.0
@@ -47,6 +48,23 @@ def test_a_given_doppler_shift_stays():
     estimator = DirectEstimator(DirectConfig(doppler_shift=0.03))
     follow(estimator, drive()[0][:5])
     assert estimator.doppler_shift == 0.03
+
+
+def test_a_gyro_undoes_a_turn_that_changes_from_sweep_to_sweep():
+    rates = [0.0, 0.0, 0.0, 0.4, -0.3, 0.4, -0.3, 0.0]
+    observations, poses = SCANNER.drive([Twist(3.0, 0.0, rate) for rate in rates], 0.25)
+    stamps, headings = np.arange(9) / 4, np.cumsum([0, *rates]) / 4
+
+    class Exact:
+        def turn(self, start, end):
+            return Turn(float(np.diff(np.interp([start, end], stamps, headings))[0]), 0.001)
+
+    def error(gyro):
+        estimator = DirectEstimator(DirectConfig())
+        found = [estimator.step(each, None, gyro).pose.heading for each in observations]
+        return np.abs(np.subtract(found, [pose.heading for pose in poses])).max()
+
+    assert error(Exact()) < min(0.005, error(None) / 4)
 
 
 def test_a_saturated_picture_holds_a_moored_boat():

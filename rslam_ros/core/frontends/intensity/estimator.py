@@ -67,7 +67,11 @@ class DirectEstimator:
                 sigma = math.sqrt((found.covariance[0, 0] + found.covariance[1, 1]) / 2)
         at_stamp = middle = model.last
         if image.delay or self._origin != Pose():
-            at_stamp = replace(middle, pose=self._origin @ middle.pose @ middle.twist.over(-image.delay))
+            turn = gyro.turn(stamp, stamp + image.delay) if gyro and image.delay else None
+            twist = (
+                middle.twist._replace(turn=turn.angle / image.delay) if turn and turn.proven else middle.twist
+            )
+            at_stamp = replace(middle, pose=self._origin @ middle.pose @ twist.over(-image.delay))
         estimate = self._smoother.smoothed(self._boresight.corrected(at_stamp, image, hint), sigma)
         lead = self._doppler.seconds * complex(middle.twist.forward, middle.twist.left)
         seen = corrected(observation, self._tracker.bearing_errors, self._boresight.offset, lead)
@@ -99,6 +103,7 @@ class DirectEstimator:
         last, predicted, found = model.last, model.predict(stamp, hint, gyro, image.delay), None
         half = abs(image.geometry.row_time_step) * image.geometry.rows / 2
         turn = gyro.turn(stamp + image.delay - half, stamp + image.delay + half) if gyro and half else None
+        turn = turn if turn and turn.proven else None
 
         def motion(pose: Pose) -> Twist:
             twist = _velocity(last, pose, stamp) if last.tracking else predicted.twist
