@@ -28,7 +28,7 @@ _LEAST_SPACING, _SPACINGS_IN_REACH = 0.2, 50
 _SCORE, _SCORE_FOR_EACH_STRENGTH = 0.3, 0.1
 # What a match does not know about its own error, in keyframe spacings and radians.
 _LEAST_ERROR = np.array([0.1, 0.1, 0.01])
-# In widths of a peak.
+# Of the heading, in widths of a peak.
 _BEAM_ERROR = 0.1
 # No wrong pose scores this much.
 _UNRIVALLED = 0.5
@@ -105,7 +105,8 @@ def register_places(reference: Place, place: Place, guess: Pose, window: Window)
     pose, fit = refine_pose(moving, peaks, pose, lambda _: place.twist)
     blind = blind_direction(moving, peaks, pose, place.twist) if score >= _SCORE else None
     # Seen from another place, a wide beam merges the echoes in another way.
-    covariance = fit.covariance() + np.diag([0, 0, (_BEAM_ERROR * moving.bearing_width) ** 2])
+    merging = moving.bearing_width * np.array([moving.range_width, moving.range_width, _BEAM_ERROR])
+    covariance = fit.covariance() + np.diag(merging**2)
     return Registration(pose @ to_middle.inverse(), covariance, score, blind)
 
 

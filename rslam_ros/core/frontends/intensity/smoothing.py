@@ -36,7 +36,11 @@ class PathSmoother:
         changes = np.diff(np.diff(np.eye(len(stamps)), axis=0) / np.diff(stamps)[:, None], axis=0)
         changes /= _CHANGE + _CHANGE_SHARE * abs(places[0]) / (stamps[-1] - stamps[0])
         stiffness = changes.T @ changes
-        moves = np.linalg.solve(stiffness + np.diag(sigmas**-2), -stiffness @ places)
+        spread = np.linalg.inv(stiffness + np.diag(sigmas**-2))
+        moves = -spread @ (stiffness @ places)
+        # How much less the last step's error is now. The graph would otherwise let closures bend the path.
+        left = (spread[-1, -1] + spread[-2, -2] - 2 * spread[-1, -2]) / (sigmas[-1] ** 2 + sigmas[-2] ** 2)
+        scale = np.sqrt([left, left, 1])
         moves /= np.maximum(np.abs(moves) / (_FURTHEST * sigmas), 1)
         poses = list(map(Pose, (x + moves.real).tolist(), (y + moves.imag).tolist(), headings.tolist()))
         faster = complex(moves[-1] - moves[-2]) / (stamps[-1] - stamps[-2]) * cmath.exp(-1j * headings[-1])
@@ -47,5 +51,6 @@ class PathSmoother:
             estimate,
             pose=poses[-1],
             twist=Twist(twist.forward + faster.real, twist.left + faster.imag, twist.turn),
+            step_covariance=estimate.step_covariance * np.outer(scale, scale),
             revised=revised,
         )
