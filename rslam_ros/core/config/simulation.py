@@ -30,7 +30,7 @@ class SimulationConfig:
         0.0, "Seconds between the frames of drive; 0 is 0.2 for thz and 0.1 for points.", 0, 10
     )
     sweep_time: float = setting(
-        0.0, "Seconds that a sweep takes; 0 is 90% of the period in drive, and else no time.", 0, 60
+        0.0, "Seconds that a sweep takes; 0 is 0.9 periods in drive, and else no time.", 0, 60
     )
     sweep_direction: str = setting(
         "counterclockwise",
