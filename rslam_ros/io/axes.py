@@ -31,6 +31,8 @@ _DAY_ZEROS = (25_569, 719_529)
 _OUR_DAYS = (11_323, 32_872)
 # Day numbers this close are a quarter of an hour apart; few radars are so fast in seconds.
 _SHORTEST_IN_SECONDS = 0.0099
+# No recording lasts so many days. Seconds since midnight pass through a spreadsheet's days every noon.
+_LONGEST_IN_DAYS = 100
 
 
 class EvenAxis(NamedTuple):
@@ -166,7 +168,8 @@ def _stamp_unit(stamps: Array, like_days: bool, typed: bool, remedy: str, notes:
     # Nanoseconds since the start pass for seconds since 1970 in a run of a few seconds.
     if (unit := epoch_unit(middle)) and step < middle / 1000:
         return unit
-    if like_days and (typed or step < _SHORTEST_IN_SECONDS):
+    like_days = like_days and step <= 1
+    if like_days and ((typed and np.ptp(stamps) < _LONGEST_IN_DAYS) or step < _SHORTEST_IN_SECONDS):
         raise InputError(
             f"stamps near {middle:.7g} could be seconds, or days as a spreadsheet or MATLAB counts them; "
             f"give their unit, s or days, with {remedy}"
@@ -176,7 +179,7 @@ def _stamp_unit(stamps: Array, like_days: bool, typed: bool, remedy: str, notes:
             f"stamps near {middle:g}, {step:g} apart, are unlikely to be seconds; "
             f"give their unit with {remedy}"
         )
-    if step >= 20 or (like_days and step <= 1):
+    if step >= 20 or like_days:
         notes.append(f"the stamps, {step:g} apart, are taken as seconds; {remedy} says otherwise")
     return "s"
 

@@ -40,6 +40,10 @@ def test_stamps_as_people_list_them(text, tmp_path):
 def test_a_header_settles_the_comma_and_the_unit(tmp_path):
     assert listed(tmp_path, "frame,time_ms|0,100|1,200|2,300").tolist() == [0.1, 0.2, 0.3]
     assert listed(tmp_path, "time|0,100|1,200|2,300").tolist() == [0.1, 1.2, 2.3]
+    for text in ("# stamps in ms|100|200|300", "100 ms|200 ms|300 ms", "elapsed [ms]|100|200|300"):
+        assert listed(tmp_path, text).tolist() == [0.1, 0.2, 0.3]
+    assert listed(tmp_path, "time [min]|0.5|1|1.5").tolist() == [30, 60, 90]
+    assert listed(tmp_path, "45300|45330|45360").tolist() == [45300, 45330, 45360]
     days = "|".join(map(str, 25569 + DATES / 86400))
     np.testing.assert_allclose(listed(tmp_path, days, "days"), DATES, 0, 1e-5)
 

@@ -23,13 +23,24 @@ _SPELLED_UNITS = {
     "ms": ("msec", "millis", "milliseconds"),
     "us": ("usec", "micros", "microseconds"),
     "ns": ("nsec", "nsecs", "nanosec", "nanos", "nanoseconds"),
-    "m": ("meter", "meters", "metre", "metres"),
+    "min": ("mins", "minute", "minutes"),
+    "h": ("hour", "hours"),
+    **{
+        unit: tuple(prefix + word for word in ("meter", "meters", "metre", "metres"))
+        for unit, prefix in (("m", ""), ("cm", "centi"), ("mm", "milli"), ("km", "kilo"))
+    },
+    "ft": ("feet",),
+    "in": ("inch", "inches"),
     "deg": ("degree", "degrees"),
     "rad": ("radian", "radians"),
 }
 _SHORT_UNITS = {word: unit for unit, words in _SPELLED_UNITS.items() for word in words}
 _TIME_WORDS = {"t", "ts", "time", "stamp", "timestamp", "datetime", "date", "epoch", "utc", "unix"}
-_AROUND_TIME = {"field", "header", "gps", "ros", "in"}
+_TIME_WORDS |= {"times", "stamps", "timestamps", "elapsed"}
+_AROUND_TIME = {"field", "header", "gps", "ros", "in", "sim", "rel", "relative"}
+# These mark a second clock, which counts only where there is no other.
+_SECOND_CLOCK = {"elapsed", "sim", "rel", "relative"}
+_LONG_UNITS = {"min": 60.0, "h": 3600.0}
 _LONGEST_HEADING = 200
 STAMP = "stamp"
 # The nanoseconds of a ROS stamp, beside its whole seconds.
@@ -55,6 +66,7 @@ class Name:
     @property
     def is_time(self) -> bool:
         rest = set(self.words) - _AROUND_TIME
+        rest -= _LONG_UNITS.keys() if rest & _TIME_WORDS else set()
         return bool(rest) and rest <= _TIME_WORDS | options.STAMP_UNITS.keys() and self.words[0] != "days"
 
 
@@ -71,11 +83,12 @@ def table_lines(path: Path) -> list[Line]:
 def named_columns(lines: Sequence[Line], role_of: Callable[[Name], str]) -> dict[str, Column] | None:
     """By their roles, the time's being STAMP. None if no line above the numbers names three roles."""
     above = itertools.takewhile(lambda line: not tables.holds_numbers(line[1]), lines[:_LONGEST_HEADING])
-    headers = [(place, header_names(line)) for place, (_, line) in enumerate(above)]
-    headers = [each for each in headers if sum(bool(name.is_time or role_of(name)) for name in each[1]) >= 3]
-    if not headers:
+    headers = [header_names(line) for _, line in above]
+    counts = [sum(bool(name.is_time or role_of(name)) for name in names) for names in headers]
+    if max(counts, default=0) < 3:
         return None
-    place, names = headers[-1]
+    place = max(reversed(range(len(counts))), key=counts.__getitem__)
+    names = headers[place]
     index, header = lines[place]
     body = [(at, line.partition(" #")[0]) for at, line in lines[place + 1 :] if not tables.is_comment(line)]
     separator = tables.separator_of(_BRACKETS.sub("", header))
@@ -137,6 +150,7 @@ def time_places(names: Sequence[Name]) -> dict[str, int]:
     """Which column is the stamp. A message's own goes before the time of its recording."""
     times = [place for place, name in enumerate(names) if name.is_time]
     times = [place for place in times if "header" in names[place].words] or times
+    times = [place for place in times if _SECOND_CLOCK.isdisjoint(names[place].words)] or times
     if [names[place].unit(options.STAMP_UNITS) for place in times] == ["s", "ns"]:
         return {STAMP: times[0], _FRACTION: times[1]}
     if len(times) > 1:
@@ -151,6 +165,8 @@ def stamp_column(columns: Mapping[str, Column]) -> Column:
     if STAMP not in columns:
         raise InputError("its header names no time; head that column time_s, or time_ms, time_us or time_ns")
     stamps = columns[STAMP]
+    if unit := stamps.name.unit(_LONG_UNITS):
+        return Column(Name.of("time_s"), stamps.values * _LONG_UNITS[unit])
     if _FRACTION in columns and not (stamps.values % 1).any() and (columns[_FRACTION].values < 1e9).all():
         return replace(stamps, values=stamps.values + columns[_FRACTION].values / 1e9)
     return stamps

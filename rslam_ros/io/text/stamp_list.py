@@ -51,7 +51,8 @@ def listed_stamps(path: Path, files: Sequence[Path], unit: str, notes: list[str]
             )
         if not (finite := np.isfinite(stamps.values)).all():
             raise InputError(f"line {rows[finite.argmin()][0]}: the stamp is not a finite number")
-        unit = unit or stamps.name.unit(options.STAMP_UNITS)
+        after = "".join(rows[0][1][places[STAMP] + 1 :][:1])
+        unit = unit or stamps.name.unit(options.STAMP_UNITS) or after * (after in options.STAMP_UNITS)
         return axes.stamps_in_seconds(stamps.values[order], unit, notes, typed=True)
 
 

@@ -53,10 +53,11 @@ def planar_poses(positions: Array, rotations: Array, notes: list[str]) -> Array:
             "save them in a frame whose z points up"
         )
     on_its_side = np.median(np.abs(rotations[:, 2, 2])) < 0.5
-    if on_its_side:
+    of_x, _, of_z = np.arctan2(rotations[:, 1], rotations[:, 0]).T
+    as_camera = on_its_side and not course_misfit(positions, of_x) < course_misfit(positions, of_z) / 3
+    if as_camera:
         notes.append("the poses' own z axis is level, as a camera's is, and is taken to point forward")
-    forward = rotations[:, :, 2 if on_its_side else 0]
-    return np.column_stack([positions[:, :2], np.arctan2(forward[:, 1], forward[:, 0])])
+    return np.column_stack([positions[:, :2], of_z if as_camera else of_x])
 
 
 def course_misfit(positions: Array, headings: Array) -> float:

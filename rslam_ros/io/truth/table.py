@@ -1,5 +1,6 @@
 """Poses in a table: under a header that names the columns, or laid out as TUM or KITTI have them."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -20,27 +21,30 @@ from rslam_ros.io.text.columns import (
     stamp_column,
     table_lines,
 )
-from rslam_ros.io.text.tables import Line, read_table
+from rslam_ros.io.text.tables import Line, holds_numbers, numeric_cells, read_table
 from rslam_ros.io.truth.planar import course_misfit, matrix_poses, planar_poses, quaternion_rotations
 
 _TUM = "t x y z qx qy qz qw"
 _QUATERNION = ("qx", "qy", "qz", "qw")
-_LENGTH_UNITS = {unit: options.RANGE_UNITS[unit] for unit in ("m", "cm", "mm")}
+_LENGTH_UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "ft": 0.3048, "in": 0.0254}
 # Words that say whose pose it is, or in what unit, and not which part of it.
-_ASIDE = {"field", "pose", "transform", "gt", "true", "truth", "in", *_LENGTH_UNITS, *options.ANGLE_UNITS}
-# EuRoC's p_RS_R_x and q_RS_w are among these.
-_POSITION = re.compile(r"(?:p|t|pos|position|trans|translation|loc|location|prsr)?([xyz])(?:pos|position)?$")
-_ROTATION = re.compile(r"(?:q|o|r|quat|quaternion|ori|orient|orientation|rot|rotation|qrs)([xyzw])$")
-_OTHER_ROLES = {"easting": "x", "northing": "y", "w": "qw"} | dict.fromkeys(
-    ("yaw", "heading", "theta", "psi"), "yaw"
-)
+_ASIDE = {"field", "pose", "transform", "gt", "true", "truth", "robot", *_LENGTH_UNITS, *options.ANGLE_UNITS}
+# The frames in a name such as EuRoC's p_RS_R_x or q_RS_w.
+_FRAMES = re.compile(r"^([pq])(?:_[A-Z]{1,2})+(?=_[xyzw])")
+_POSITION = re.compile(r"(?:p|t|pos|position|trans|translation|loc|location)?([xyz])(?:pos|position)?$")
+_ROTATION = re.compile(r"(?:q|o|r|quat|quaternion|ori|orient|orientation|rot|rotation)([xyzw])$")
+_OTHER_ROLES = {
+    **{"easting": "x", "east": "x", "northing": "y", "north": "y"},
+    **{"w": "qw", "qi": "qx", "qj": "qy", "qk": "qz"},
+    **dict.fromkeys(("yaw", "heading", "theta", "psi"), "yaw"),
+}
 # In radians: how far a vehicle's heading lies from its line of travel, at most, and a wrong one's, at least.
 _ON_COURSE, _OFF_COURSE = 0.2, 0.4
 
 
 def table_poses(path: Path, lines: Sequence[Line], notes: list[str]) -> Array:
     """Rows of stamp, x, y and heading. The stamps are NaN if the file has none."""
-    if (columns := named_columns(lines, _role)) is not None:
+    if not _is_annotated_tum(lines) and (columns := named_columns(lines, _role)) is not None:
         poses = _named_poses(columns, notes)
         if STAMP not in columns:
             notes.append("its header names no time, such as time_s")
@@ -59,12 +63,34 @@ def table_poses(path: Path, lines: Sequence[Line], notes: list[str]) -> Array:
             f"a line needs 8 values ({_TUM}) or KITTI's 12, not {width}; or else a header that names them"
         )
     names = header_names(table.heading[-1]) if table.heading else []
-    time = names[0] if len(names) == width and names[0].is_time else Name.of("")
-    return np.column_stack([column_seconds(Column(time, values[:, 0]), notes), poses])
+    time = stamp_column({STAMP: Column(names[0] if len(names) == width else Name.of(""), values[:, 0])})
+    return np.column_stack([column_seconds(time, notes), poses])
+
+
+def _is_annotated_tum(lines: Sequence[Line]) -> bool:
+    """Whether there are eight columns under lines that neither name them all nor contradict TUM."""
+    heading = [line for _, line in itertools.takewhile(lambda line: not holds_numbers(line[1]), lines)]
+    if len(heading) == len(lines) or len(numeric_cells(lines[len(heading)][1].partition(" #")[0])) != 8:
+        return False
+    order = [STAMP, *_TUM.split()[1:]]
+    for names in map(header_names, heading):
+        roles = list(dict.fromkeys(STAMP if name.is_time else _role(name) for name in names))
+        roles = [role for role in roles if role]
+        in_order = roles == [role for role in order if role in roles]
+        in_metres = all(_metres(name) == 1 for name in names if _role(name))
+        # By custom q0 is w.
+        lone_w = ("qw" in roles and "qx" not in roles) or any(name.words == ("q", "0") for name in names)
+        if len(roles) >= 3 and (roles == order or lone_w or not (in_order and in_metres)):
+            return False
+    return True
+
+
+def _metres(name: Name) -> float:
+    return _LENGTH_UNITS[name.unit(_LENGTH_UNITS) or "m"]
 
 
 def _role(name: Name) -> str:
-    joined = "".join(word for word in name.words if word not in _ASIDE)
+    joined = "".join(word for word in Name.of(_FRAMES.sub(r"\1", name.text)).words if word not in _ASIDE)
     if found := _POSITION.match(joined):
         return found[1]
     if found := _ROTATION.match(joined):
@@ -77,9 +103,7 @@ def _named_poses(columns: Mapping[str, Column], notes: list[str]) -> Array:
         raise InputError(f"its header names no x and y; name the columns as in {_TUM}")
     flat = Column(Name.of(""), np.zeros(len(columns["x"].values)))
     place = [columns.get(axis, flat) for axis in "xyz"]
-    positions = np.column_stack(
-        [each.values * _LENGTH_UNITS[each.name.unit(_LENGTH_UNITS) or "m"] for each in place]
-    )
+    positions = np.column_stack([each.values * _metres(each.name) for each in place])
     if set(_QUATERNION) <= columns.keys() or columns.keys() & set(_QUATERNION) == {"qz", "qw"}:
         quaternions = np.column_stack([columns.get(part, flat).values for part in _QUATERNION])
     elif "yaw" in columns:
