@@ -126,6 +126,29 @@ def test_lidars_cameras_and_our_own_topics_are_not_the_radar(tmp_path):
     assert_cloud(*opened(bag, topic="radar_robot/lidar/points"), replace(CLOUD, intensity=None))
 
 
+@pytest.mark.parametrize("topic", ["/heatmap", "/sonar/image"])
+@pytest.mark.parametrize("described", [True, False])
+def test_a_readable_image_is_the_radar_whatever_its_name(topic, described, tmp_path):
+    with Recorder(tmp_path / "drive") as bag:
+        bag.image(FRAMES[0], topic)
+        bag.cloud(table(x=np.zeros(3000), y=0, z=0), 10.0, "/points_raw")
+        if described:
+            bag.info(FRAMES[0], f"{topic}_info")
+    sensor = SensorConfig() if described else SensorConfig(full_circle=True, range_step=0.1, rows="angle")
+    [frame] = opened(bag, sensor=sensor)
+    np.testing.assert_allclose(frame.values, FRAMES[0].values, 1e-6)
+
+
+def test_a_speed_is_read_in_its_unit_and_a_cloud_without_one_may_be_a_lidar(tmp_path):
+    with Recorder(tmp_path / "kmh") as bag:
+        fields = {"doppler_snr": LEVEL, "intensity": LEVEL, "doppler_velocity_kmh": 3.6 * SPEED}
+        bag.cloud(table(x=X, y=Y, z=Z, **fields), 10.0, "/points")
+    assert_cloud(*opened(bag))
+    with Recorder(tmp_path / "bare") as bag:
+        bag.cloud(table(x=X, y=Y, z=Z), 10.0, "/points")
+    assert "could be a lidar" in opened(bag).notes[0]
+
+
 def test_two_radars_are_a_doubt_but_a_heat_map_comes_before_points(tmp_path):
     for name in ("two", "three"):
         with Recorder(tmp_path / name) as bag:

@@ -19,12 +19,14 @@ _FLOAT32 = 7
 _RANGE = ("range", "r", "distance", "dist")
 _AZIMUTH = ("azimuth", "azimuthangle", "az", "azi", "bearing", "angle")
 _ELEVATION = ("elevation", "elevationangle", "el", "ele", "elev")
-_SPEED = ("vr", "vrad", "velocity", "speed", "vel", "v")
+_SPEED = ("vr", "vrad", "radvel", "relativevelocity", "relvel", "velocity", "speed", "vel", "v")
 _LEVEL = ("intensity", "snr", "signaltonoiseratio", "power", "amplitude", "magnitude", "peakval", "rcs")
 _DOPPLER = re.compile(r"doppler|rangerate|radial(vel|speed)|(v|velocity|speed)radial")
 # A speed's spread or bin; or one from which the driver has taken the very motion that is to be measured.
-_NOT_DOPPLER = re.compile(r"std|var|rms|sigma|err|res|ambig|bin|idx|index|comp|ground|abs")
-_UNIT = re.compile(r"[_ \[(]+(m|mps|ms|m_s|m/s|db|dbm|dbsm|rad|deg|degrees)[\])]?$")
+_NOT_DOPPLER = re.compile(
+    r"std|var|rms|sigma|err|res|ambig|bin|idx|index|comp|ground|abs|snr|conf|qual|valid"
+)
+_UNIT = re.compile(r"[_ \[(]+(m|mps|ms|m_s|m/s|kmh|kph|km/h|db|dbm|dbsm|rad|deg|degrees)[\])]?$")
 RETURN_FIELDS = ("range", "azimuth", "elevation", "doppler_velocity", "amplitude")
 
 
@@ -46,7 +48,7 @@ def decode_cloud(message: Any, stamp: float | None = None) -> PointFrame:
         return PointFrame(np.zeros((0, 3), np.float32), None, None, stamp)
     # Drivers mark a missing point with NaN or infinity.
     with np.errstate(all="ignore"):
-        columns = {plain_name(name): _without_degrees(name, values) for name, values in fields.items()}
+        columns = {plain_name(name): _in_si(name, values) for name, values in fields.items()}
         points = _positions(columns)
         if points is None:
             raise SkippedFrame(
@@ -119,7 +121,9 @@ def _fields(cloud: Any) -> dict[str, Array]:
     return columns
 
 
-def _without_degrees(name: str, values: Array) -> Array:
+def _in_si(name: str, values: Array) -> Array:
+    if re.search(r"km/?h|kph", name.lower()):
+        return values / 3.6
     return np.radians(values.astype(float)) if "deg" in name.lower() else values
 
 

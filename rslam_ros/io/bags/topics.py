@@ -19,8 +19,8 @@ _OTHER_NAME = re.compile(
 )
 _OTHER_FIELDS = {"ring", "reflectivity", "ambient", "line", "tag", "laserid", "returntype", "rgb", "rgba"}
 _COLOUR = re.compile(r"rgb|bgr|bayer|yu[vy]|uyvy|nv\d|C[2-4]$", re.IGNORECASE)
-# An imaging radar gives a few thousand points a frame, and a lidar tens of thousands.
-_MOST_POINTS = 8000
+# An imaging radar gives a few thousand points a frame, with their speeds; most lidars give more.
+_MOST_POINTS, _MOST_WITHOUT_DOPPLER = 8000, 2000
 
 
 class _Likeness(IntEnum):
@@ -31,7 +31,6 @@ class _Likeness(IntEnum):
     BARE_IMAGE = 2
     POSSIBLE = 3
     PLAIN = 4
-    # A heat map that can be read as it is holds more than the detections that were drawn from it.
     DESCRIBED_IMAGE = 5
 
 
@@ -57,16 +56,22 @@ def radar_topic(storage: BagStorage, chosen: str, has_geometry: bool, notes: lis
             f"{storage.path} seems to hold no radar, only a lidar or a camera: {', '.join(topics)}; "
             "if one of these is the radar, name it with --topic"
         )
+    # A heat map that can be read holds more than the detections that were drawn from it.
+    images = {topic: each for topic, each in likeness.items() if storage.types[topic] == IMAGE}
+    readable = _Likeness.POSSIBLE if has_geometry else _Likeness.DESCRIBED_IMAGE
+    candidates = images if any(each >= readable for each in images.values()) else likeness
+    best = max(candidates.values())
     # Two radars are a doubt even if only one of them can be read.
-    rivals = [topic for topic in topics if likeness[topic] >= min(best, _Likeness.PLAIN)]
-    if best == _Likeness.DESCRIBED_IMAGE:
-        clouds = [topic for topic in rivals if storage.types[topic] != IMAGE]
-        rivals = [topic for topic in rivals if topic not in clouds]
-        notes.extend(
-            f"the radar is taken from {rivals[0]}; --topic {each} takes its points" for each in clouds
-        )
+    rivals = [topic for topic, each in candidates.items() if each >= min(best, _Likeness.PLAIN)]
     if len(rivals) > 1:
         raise InputError(f"{storage.path} may have a radar on {', '.join(rivals)}; choose with --topic")
+    notes.extend(
+        f"the radar is taken from {rivals[0]}; --topic {topic} takes its points"
+        for topic in topics
+        if topic not in candidates and likeness[topic] == _Likeness.PLAIN
+    )
+    if best == _Likeness.POSSIBLE and rivals[0] not in images:
+        notes.append(f"{rivals[0]} is taken as the radar, though it has no Doppler and could be a lidar")
     return rivals[0]
 
 
@@ -75,7 +80,7 @@ def info_topic(storage: BagStorage, images: str) -> str:
     scans = [
         topic for topic in storage.topics(SCAN) if not len(getattr(storage.first(topic), "ranges", "none"))
     ]
-    for name in (f"{images}_info", f"{images}/info", f"{_namespace(images)}/info"):
+    for name in _info_names(images):
         if name in scans:
             return name
     # One that lies beside another topic of frames describes that one.
@@ -93,6 +98,10 @@ def transform_topics(storage: BagStorage, radar: str) -> list[str]:
     ]
 
 
+def _info_names(images: str) -> tuple[str, ...]:
+    return f"{images}_info", f"{images}/info", f"{_namespace(images)}/info"
+
+
 def _likeness(storage: BagStorage, topic: str, has_geometry: bool) -> _Likeness:
     if storage.types[topic] == RADAR_SCAN:
         return _Likeness.PLAIN
@@ -108,7 +117,10 @@ def _likeness(storage: BagStorage, topic: str, has_geometry: bool) -> _Likeness:
     if _COLOUR.search(message.encoding):
         return _Likeness.OTHER_SENSOR
     if not named and (named is False or f"{_namespace(topic)}/camera_info" in storage.types):
-        return _Likeness.OTHER_SENSOR
+        # Whatever its name, no camera is described by a LaserScan, or by a radar's profile.
+        if info_topic(storage, topic) in _info_names(topic):
+            return _Likeness.DESCRIBED_IMAGE
+        return _Likeness.BARE_IMAGE if has_geometry or info_topic(storage, topic) else _Likeness.OTHER_SENSOR
     if info_topic(storage, topic) or (named and has_geometry):
         return _Likeness.DESCRIBED_IMAGE
     if named or topic.endswith("/frame"):
@@ -121,7 +133,7 @@ def _cloud_likeness(cloud: Any, named: bool | None) -> _Likeness:
     doppler = has_doppler(fields)
     if named is False or (_OTHER_FIELDS.intersection(map(plain_name, fields)) and not (named and doppler)):
         return _Likeness.OTHER_SENSOR
-    if not named and cloud.width * cloud.height > _MOST_POINTS:
+    if not named and cloud.width * cloud.height > (_MOST_POINTS if doppler else _MOST_WITHOUT_DOPPLER):
         return _Likeness.OTHER_SENSOR
     return _Likeness.PLAIN if named or doppler else _Likeness.POSSIBLE
 
