@@ -44,9 +44,9 @@ def _row(name: str, rule: Rule) -> str:
     if rule.low is not None and rule.high is not None:
         values = f"±{rule.high:.10g}" if rule.low == -rule.high else f"{rule.low:.10g}…{rule.high:.10g}"
     cells = (
-        f"`{name}`" + " **live**" * rule.live,
+        f"`{name}`",
         f"`{default}`" + f" ({values})" * bool(values),
-        rule.description,
+        rule.description + " **Live.**" * rule.live,
     )
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
 
