@@ -51,8 +51,8 @@ class DirectEstimator:
         return self._doppler.seconds
 
     def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
-        stamp, image = observation.stamp, PolarImage(image_of(observation), self._doppler.seconds)
-        model, sigma = self._motion_model, None
+        image = PolarImage(image_of(observation), self._doppler.seconds, sharp=self._tracker.running)
+        stamp, model, sigma = observation.stamp, self._motion_model, None
         if model is None:
             model, hint = MotionModel(stamp, image.usable), Pose()
             self._motion_model, self._spare = model, (image, model.last) if image.usable else None

@@ -18,6 +18,7 @@ from rslam_ros.core.pose import Pose, Twist
 
 # A bell one cell wide, which also brings the levels to between 0 and 1.
 _SMOOTHING = np.array([1, 4, 6, 4, 1], np.float32) / np.float32(16 * math.sqrt(255))
+_SQUARES = np.arange(256, dtype=np.float32) ** 2 / 255
 # The stretch of range, in cells, whose mean is background.
 _BACKGROUND = 21
 _FAINTEST = 0.02
@@ -85,10 +86,11 @@ class PolarImage:
     """Places are in the radar's frame at the middle of the sweep, `delay` seconds after the stamp.
 
     `range_width` and `bearing_width` are the deviations of a usual peak's bell, in metres and radians.
-    The radar reads a range too long by `doppler` seconds times its rate.
+    The radar reads a range too long by `doppler` seconds times its rate. A `sharp` image is smoothed in the
+    squares of its levels, so that faint neighbours move a peak less.
     """
 
-    def __init__(self, frame: Frame, doppler: float = 0.0) -> None:
+    def __init__(self, frame: Frame, doppler: float = 0.0, sharp: bool = False) -> None:
         self.doppler = doppler
         geometry = self.geometry = frame.geometry
         self.delay = geometry.row_time_first + geometry.row_time_step * (geometry.rows - 1) / 2
@@ -98,6 +100,9 @@ class PolarImage:
         values = cv2.copyMakeBorder(values, self._margin, self._margin, 0, 0, cv2.BORDER_WRAP)
         if np.count_nonzero(values == 255) > _SATURATED_SHARE * values.size:
             self._levels = _rounded(values)
+        elif sharp:
+            squares = cv2.LUT(values, _SQUARES)
+            self._levels = cv2.sqrt(cv2.sepFilter2D(squares, cv2.CV_32F, _SMOOTHING, _SMOOTHING))
         else:
             self._levels = cv2.sepFilter2D(values, cv2.CV_32F, _SMOOTHING, _SMOOTHING)
         self._contrast = cv2.blur(self._levels, (_BACKGROUND, 1))

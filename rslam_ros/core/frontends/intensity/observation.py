@@ -57,7 +57,8 @@ def intensity_image(frame: Frame, first_column: int) -> Frame:
     """Logarithmic levels, from 0 at the top of the noise to 255 at the maximum, from `first_column` on."""
     geometry = frame.geometry
     first = min(first_column, geometry.columns - 2)
-    factor = math.ceil((geometry.columns - first) / (2 * MOST_COLUMNS))
+    factor = math.ceil((geometry.columns - first) / MOST_COLUMNS)
+    factor = factor if factor < 3 else math.ceil(factor / 2)
     columns = (geometry.columns - first) // factor
     image = _levels(_pooled(frame.values[:, first : first + columns * factor], factor), geometry.logarithmic)
     if first < first_column:
@@ -123,7 +124,8 @@ def _pooled(values: Array, factor: int) -> Array:
     if factor == 1:
         return np.ascontiguousarray(values)
     size = values.shape[1] // factor, len(values)
-    return cv2.resize(values, size, interpolation=cv2.INTER_AREA)
+    # Halving by interpolation is the same mean, and faster.
+    return cv2.resize(values, size, interpolation=cv2.INTER_LINEAR if factor == 2 else cv2.INTER_AREA)
 
 
 def _levels(values: Array, logarithmic: bool) -> Array:

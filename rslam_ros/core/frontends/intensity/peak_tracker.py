@@ -28,7 +28,7 @@ class PeakTracker:
     def __init__(self, mount: Pose, aligns: bool) -> None:
         self._mount, self._aligns = mount, aligns
         self._filter: PeakFilter | None = None
-        self._running = False
+        self.running = False
 
     @property
     def bearing_errors(self) -> Array:
@@ -41,21 +41,21 @@ class PeakTracker:
     def start(self, image: PolarImage, estimate: Estimate, period: float) -> None:
         """From a registered frame, if the radar is of the kind that suits it and it is not running."""
         geometry = image.geometry
-        if self._running or period > _LONGEST_GAP or geometry.full_circle or geometry.row_time_step:
+        if self.running or period > _LONGEST_GAP or geometry.full_circle or geometry.row_time_step:
             return
         earlier = self._filter.state if self._filter else None
         state = FilterState(estimate.stamp, estimate.pose, estimate.twist, self._mount, self._aligns, earlier)
-        self._filter, self._running = PeakFilter(state, image), True
+        self._filter, self.running = PeakFilter(state, image), True
 
     def stop(self) -> None:
-        self._running = False
+        self.running = False
 
     def step(
         self, image: PolarImage, last: Estimate, stamp: float, hint: Pose | None, gyro: Gyro | None
     ) -> Estimate | None:
         if self._filter is None or stamp - self._filter.state.stamp > _LONGEST_GAP:
             self.stop()
-        if not (self._filter and self._running and image.usable):
+        if not (self._filter and self.running and image.usable):
             return None
         wheels = None if hint is None else Twist.from_motion(hint, stamp - last.stamp)
         turn = gyro.turn(self._filter.state.stamp, stamp) if gyro else None
