@@ -1,6 +1,6 @@
 """CPU time over all threads, in U: one single-threaded FFT of a 181 × 8501 frame, timed in the same run.
 
-Run it on an idle machine: RSLAM_DATA=FOLDER python benchmarks/speed.py
+Run it on an idle machine: RSLAM_DATA=FOLDER python benchmarks/speed.py [growth] [thz] [measured]
 """
 
 # ruff: noqa: E402
@@ -9,15 +9,18 @@ from rslam_ros.core.runtime import tune_process
 # As `rslam` and the nodes do.
 tune_process()
 
+import csv
+import os
 import resource
-import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from kiss import Tuning, kiss_trajectory, points_of
 from measure import cpu_seconds, print_machine, print_table, recordings, room, unit
+from slam_measured import processed
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.frontends.registry import coupling_range, preprocess
@@ -68,50 +71,62 @@ def against_kiss(frames):
     return f"{(detection + ours) / (detection + theirs):.2f}"
 
 
-def size_rows():
+def thz_rows():
     sizes = [list(room(1, laps=3, interpolate=interpolate)) for interpolate in (True, False)]
-    firsts = [frames[0] for frames in sizes]
-    # Rows that are said to lie 1° apart are not interpolated.
-    plain = [replace(frame, geometry=replace(frame.geometry, angle_step=np.radians(1))) for frame in firsts]
-    yield ["GEM and NM, in `frame.max(axis=0)`", "≤ 5×", *map(masking, plain)]
-    yield ["the same, with interpolation to 181 rows", "", "", masking(firsts[1])]
-    cells = ["{:.2f} U; {:.2f} U".format(*chain(frames)) for frames in sizes]
-    yield ["whole chain, default method: mean; 99th percentile", "≤ 0.4 U; ≤ 1 U", *cells]
+    drives = [list(room(1, scenario="drive", interpolate=interpolate)) for interpolate in (True, False)]
+    for name, runs in (("three laps of C, every frame a keyframe", sizes), ("`drive`", drives)):
+        yield [
+            f"{name}: mean; 99th percentile",
+            *("{:.3f} U; {:.2f} U".format(*chain(each)) for each in runs),
+        ]
+    yield ["odometry over KISS-ICP's, detection on both sides", *map(against_kiss, sizes)]
     for method in ("fm", "sfm", "lsm"):
-        cells = [f"{chain(frames, Config(method=method))[0]:.2f} U" for frames in sizes]
-        yield [f"whole chain, {method.upper()}", "≤ 0.6 U", *cells]
-    yield ["default odometry over KISS-ICP, detection on both sides", "aim: ≤ 1", *map(against_kiss, sizes)]
+        yield [
+            f"C with {method.upper()}",
+            *(f"{chain(each, Config(method=method), 1)[0]:.2f} U" for each in sizes),
+        ]
+    # Rows that are said to lie 1° apart are not interpolated.
+    plain = [replace(each[0], geometry=replace(each[0].geometry, angle_step=np.radians(1))) for each in sizes]
+    yield ["GEM and NM, in `frame.max(axis=0)`", *map(masking, plain)]
 
 
-def other_rows():
-    """First in the run, so that the peak memory is that of these streamed frames."""
-    times, peaks = [], []
-    for laps in (3, 30):
-        times.append(chain(room(1, laps=laps), runs=1)[0] * laps)
-        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
-    yield ["30 laps over 3 laps, time", "≤ 11×", f"{times[1] / times[0]:.1f}×"]
-    yield ["3 laps; 30 laps, peak memory", "flat", "{:.0f} MB; {:.0f} MB".format(*peaks)]
-    for pattern, name, target in (
-        ("oxford", "Oxford sweeps", "≤ 0.5 U"),
-        ("radarhd/112", "RadarHD frames", ""),
+def measured_rows():
+    for name, pattern in (
+        ("77 GHz heat maps, median of the runs", "radarhd/[0-9]*"),
+        ("Oxford sweeps", "oxford"),
     ):
-        for frames, _ in recordings(pattern):
-            cell = "{2:.2f} U a frame, and {3:.1f} U to draw the map".format(*chain(frames))
-            yield [f"whole chain, {name} (measured)", target, cell]
-    simulation = room(1, interpolate=True)
-    yield [
-        "simulating 181 × 8501 frames",
-        "20 Hz",
-        f"{len(simulation) / cpu_seconds(lambda: list(simulation), 1):.0f} Hz",
-    ]
-    command = [sys.executable, "-X", "importtime", "-m", "rslam_ros", "--help"]
-    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
-    found = sorted({"numpy", "scipy", "cv2", "matplotlib"}.intersection(imported))
-    yield ["numerical libraries that `rslam --help` imports", "none", ", ".join(found) or "none"]
+        if runs := [chain(frames, runs=1) for frames, _ in recordings(pattern)]:
+            yield [name, *(f"{value:.3f} U" for value in np.median(runs, axis=0))]
+    if "RSLAM_DATA" in os.environ:
+        folder, times = Path(os.environ["RSLAM_DATA"], "radarhd"), []
+        for pair in csv.DictReader((folder / "overlaps.csv").read_text().splitlines()):
+            processed(folder / pair["map"], mapping := Pipeline(CONFIG))
+            localizing = Pipeline(CONFIG, session=mapping.state(), localize=True)
+            times.extend(processed(folder / pair["run"], localizing)[1])
+        yield [
+            "localising on those heat maps",
+            f"{np.mean(times):.3f} U",
+            f"{np.percentile(times, 99):.3f} U",
+            "",
+            "",
+        ]
+
+
+def growth_rows():
+    """First in the run, so that the peak memory is that of these streamed frames."""
+    for laps in (3, 30):
+        mean = chain(room(1, laps=laps), runs=1)[0]
+        yield [laps, f"{mean:.3f} U", f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"]
 
 
 if __name__ == "__main__":
     print_machine()
     print(f"U is {1000 * unit():.1f} ms")
-    print_table(["", "target", "result"], other_rows())
-    print_table(["three laps of scenario C (simulated)", "target", "181 × 8501", "19 × 8501"], size_rows())
+    parts = sys.argv[1:] or ["growth", "thz", "measured"]
+    if "growth" in parts:
+        print_table(["laps of C (simulated)", "a frame", "peak memory"], growth_rows())
+    if "thz" in parts:
+        print_table(["THz (simulated)", "181 × 8501", "19 × 8501"], thz_rows())
+    if "measured" in parts:
+        heading = ["measured", "mean", "99th percentile", "mean without the ending", "ending"]
+        print_table(heading, measured_rows())

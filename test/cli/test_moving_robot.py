@@ -1,12 +1,14 @@
 """`rslam simulate` and `rslam run` with point clouds, a gyro, wheels, and frames that show nothing."""
 
 import json
+import pkgutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from rslam_ros import Slam
+from rslam_ros.cli import commands
 from rslam_ros.cli.main import main
 from rslam_ros.core.config import MountConfig
 from rslam_ros.core.wheels import wheels_at
@@ -77,3 +79,10 @@ def test_results_that_cannot_be_written_are_saved_elsewhere(tmp_path, monkeypatc
     assert main(["run", str(tmp_path), "--out", str(tmp_path / "out")]) == 1
     (saved,) = (tmp_path / "ros").rglob("trajectory.tum")
     assert str(saved.parent) in capsys.readouterr().err and len(read_tum(saved)) == 9
+
+
+@pytest.mark.parametrize("command", [each.name for each in pkgutil.iter_modules(commands.__path__)])
+def test_every_command_prints_its_help(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert f"usage: rslam {command}" in capsys.readouterr().out

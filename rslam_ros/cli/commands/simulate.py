@@ -22,14 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Also write the analyser's sweeps, in this form, and their manifest campaign.yaml.",
     )
     for name, default, rule in describe(SimulationConfig()):
-        flag = "--" + name.replace("_", "-")
+        flag, text = "--" + name.replace("_", "-"), rule.description.replace("%", "%%")
         if isinstance(default, bool):
-            parser.add_argument(flag, action="store_true", help=rule.description)
+            parser.add_argument(flag, action="store_true", help=text)
         else:
             metavar = "|".join(rule.choices) or ("NAME|FILE" if isinstance(default, str) else "N")
-            parser.add_argument(
-                flag, default=default, metavar=metavar, help=f"{rule.description} [{default}]"
-            )
+            parser.add_argument(flag, default=default, metavar=metavar, help=f"{text} [{default}]")
 
 
 def run(args: argparse.Namespace) -> None:
