@@ -1,6 +1,6 @@
 """Position RMSE of every method, with KISS-ICP beside them.
 
-RSLAM_DATA=FOLDER python benchmarks/accuracy.py [simulated] [indoor] [oxford] [marine] [evo] [--seeds 12]
+RSLAM_DATA=FOLDER python benchmarks/accuracy.py [simulated] [moving] [indoor] [oxford] [marine] [evo]
 """
 
 import argparse
@@ -18,6 +18,7 @@ from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.io.results.tum import write_tum
 
 ODOMETRY = updated(Config(), {"loop.enabled": False})
+MOVING_METHODS = ("auto", "fm", "sfm", "lsm")
 CONFIGS = {
     "auto": Config(),
     "auto, no loop closure": ODOMETRY,
@@ -57,6 +58,18 @@ def simulated_rows(seeds):
         yield from row(f"{scenario}, 2 rooms of another", recordings(f"thz/*-{scenario}"), np.median)
 
 
+def moving_rows(seeds):
+    """With loop closure. No method was developed on the rooms from seed 300 on."""
+    configs = [Config(method=method) for method in MOVING_METHODS]
+    for name, settings in (("slow", {"speed": 0.3, "frame_period": 1.0}), ("fast", {"speed": 1.0})):
+        simulations = (room(300 + seed, scenario="drive", **settings) for seed in range(seeds))
+        ours = ((list(each), each.truth) for each in simulations)
+        for source, runs in ((f"{seeds} rooms of ours", ours), ("another", recordings(f"thz/moving-{name}"))):
+            errors = [[rmse(estimate(frames, each), truth) for each in configs] for frames, truth in runs]
+            cells = [f"{np.median(each):.1f} ({max(each):.1f})" for each in 1000 * np.transpose(errors)]
+            yield [f"{name}, {source}", *cells]
+
+
 def check_against_evo():
     from evo.core import metrics
     from evo.tools.file_interface import read_tum_trajectory_file
@@ -76,10 +89,14 @@ def check_against_evo():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=12)
-    parser.add_argument("parts", nargs="*", default=["simulated", "indoor", "oxford", "marine", "evo"])
+    parser.add_argument(
+        "parts", nargs="*", default=["simulated", "moving", "indoor", "oxford", "marine", "evo"]
+    )
     args = parser.parse_args()
     if "simulated" in args.parts:
         print_table(["simulated, mm: median (worst)", *CONFIGS, "KISS-ICP"], simulated_rows(args.seeds))
+    if "moving" in args.parts:
+        print_table(["moving, simulated, mm: median (worst)", *MOVING_METHODS], moving_rows(args.seeds // 2))
     if "indoor" in args.parts:
         indoor()
     if "oxford" in args.parts:
