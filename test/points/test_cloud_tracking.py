@@ -60,6 +60,32 @@ def test_a_biased_gyro_bends_nothing_and_the_covariance_holds_the_error(mapped):
     assert not pipeline.tracker.odometry.gyro.warnings()
 
 
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda speeds: 3.6 * speeds, lambda speeds: speeds / 100, lambda speeds: (speeds + 0.35) % 0.7 - 0.35],
+    ids=["km/h", "compensated", "wrapped"],
+)
+def test_false_speeds_are_reported_and_the_path_is_tracked_again_without_them(spoil):
+    drive = Drive(4)
+    drive.frames = [replace(frame, doppler=spoil(frame.doppler)) for frame in drive.frames]
+    pipeline, tracks = drive.run(imu_rows(weaving, 4))
+    assert "Doppler speeds contradict" in tracks[-1].odometry.warning
+    assert drive.error(pipeline) < 0.1
+
+
+def test_speeds_in_coarse_steps_do_not_stretch_the_path():
+    drive = Drive(6, lambda _: Twist(0.25, 0, 0))
+    drive.frames = [replace(frame, doppler=np.rint(frame.doppler / 0.35) * 0.35) for frame in drive.frames]
+    assert drive.error(drive.run()[0]) < 0.12
+
+
+def test_the_clouds_before_a_gap_do_not_confirm_the_guess_after_it():
+    drive = Drive(9, lambda time: Twist(0.9, 0, 0.7 * (3 < time < 6)))
+    del drive.frames[30:70]
+    for track, pose in zip(drive.run()[1][30:], drive.poses[70:], strict=True):
+        assert not track.tied or math.dist(track.pose[:2], pose[:2]) < 0.3
+
+
 def test_a_radar_that_reads_no_speed_stands_still():
     drive = Drive(5, lambda _: Twist(), sign=0)
     assert drive.error(drive.run()[0]) < 0.01

@@ -14,6 +14,8 @@ from rslam_ros.core.frontends.points.observation import BEARING_SIGMA
 _FIRST_SIGMA, _LEAST_SIGMA, _MOST_SIGMA = 0.08, 0.02, 0.25
 # In deviations: a point this far off the fit moves.
 _GATE = 3.0
+# In m/s: speeds in finer steps than this are smoothed by their own noise.
+_FINE_STEP = 0.13
 _PAIRS, _FEWEST = 24, 3
 # No other velocity is tried if the expected one is known to so many m/s and explains this share of points.
 _SURE, _MAJORITY = 0.3, 0.7
@@ -37,7 +39,7 @@ class DopplerFitter:
     """Learns how noisy the speeds are as it goes."""
 
     def __init__(self) -> None:
-        self._sigma = _FIRST_SIGMA
+        self._sigma, self._step = _FIRST_SIGMA, math.inf
         # Whether the last cloud had speeds to fit, and whether the fit was to speeds that were all 0.
         self.tried = self.reads_zero = False
         self._believes_zeros = True
@@ -58,6 +60,8 @@ class DopplerFitter:
         self.reads_zero = self.tried and zeros
         if not self.tried:
             return None
+        if self._step > _FINE_STEP:
+            self._step = np.diff(np.unique(np.append(speeds, 0))).min(initial=self._step)
         rays, closing = (x + 1j * y) / np.sqrt(x * x + y * y + z * z), -sign * speeds
         velocity = expected
         misfits, variances = self._misfits(rays, closing, velocity)
@@ -89,6 +93,10 @@ class DopplerFitter:
         share = 1 / (1 + count / _MOST_INDEPENDENT)
         root, measured, _ = dposv(information + 1e-6 * _UNIT, pull)
         root[1, 0] = 0
+        if not zeros:
+            # Coarse steps round all speeds alike, frame after frame, unless the radar is fast.
+            rounding = 2 * max(self._step - _FINE_STEP, 0) / (1 + (abs(velocity) / (3 * self._step)) ** 2)
+            share /= 1 + share * information.trace() / 2 * rounding**2
         return DopplerFit(root * share**0.5, complex(*measured), moving)
 
     def _misfits(self, rays: Array, closing: Array, velocity: Array | complex) -> tuple[Array, Array]:

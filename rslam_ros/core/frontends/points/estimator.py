@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimate import Estimate
 from rslam_ros.core.frontends.points import window as state
 from rslam_ros.core.frontends.points.alignment import kernel_for, thinned
+from rslam_ros.core.frontends.points.audit import WARNING, DopplerAudit
 from rslam_ros.core.frontends.points.doppler import DopplerFitter, DopplerSign
 from rslam_ros.core.frontends.points.local_map import LocalMap
 from rslam_ros.core.frontends.points.matcher import Matcher
@@ -30,12 +32,21 @@ _MATCH_SECONDS, _REVISION_SECONDS = 0.25, 2.0
 _LARGEST_JUMP = 0.08
 # A young map takes every frame, since the first one alone is sparse and noisy.
 _YOUNG = 4
+# So many frames are tracked again if the Doppler speeds prove false.
+_FRAMES_KEPT = 80
 
 
 class PointEstimator:
     def __init__(self) -> None:
+        self._audit = DopplerAudit()
+        self._kept: deque[tuple[PointObservation, Pose | None, Pose]] = deque(maxlen=_FRAMES_KEPT)
+        self._begin(Pose())
+
+    def _begin(self, pose: Pose) -> None:
         self._predictor = Predictor()
-        self._window = self._predictor.window
+        window = self._window = self._predictor.window
+        window.place = window.centre = complex(pose.x, pose.y)
+        window.heading = pose.heading
         self._map = LocalMap(self._window)
         self._doppler, self._sign = DopplerFitter(), DopplerSign()
         self._matched_at = self._revised_at = -math.inf
@@ -45,16 +56,35 @@ class PointEstimator:
 
     def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
         assert isinstance(observation, PointObservation)
+        estimate = self._track(observation, hint, gyro)
+        if self._audit.open:
+            self._kept.append((observation, hint, estimate.pose))
+        elif self._audit.failed and self._kept:
+            self._begin(self._kept[0][2])
+            for earlier, earlier_hint, _ in self._kept:
+                self._track(earlier, earlier_hint, gyro)
+            self._revised_at = -math.inf
+            estimate = self._track(observation, hint, gyro)
+        if not self._audit.open:
+            self._kept.clear()
+        return estimate
+
+    def _track(self, observation: PointObservation, hint: Pose | None, gyro: Gyro | None) -> Estimate:
         window, stamp = self._window, observation.stamp
         if len(observation.echoes):
             self._clouds = min(self._clouds + 1, 50)
             self._spacing += (spacing_of(observation) - self._spacing) / self._clouds
+        if self._predictor.ends_gap(stamp):
+            # Else the clouds before the gap would describe the place after it, and confirm any guess.
+            self._map.interrupt(self._predictor.stamp, self._spacing)
         self._predictor.predict(stamp, hint, gyro, self._spacing / SPACING)
-        moving = self._measure_velocity(observation.cloud)
+        moving = None if self._audit.failed else self._measure_velocity(observation.cloud)
         echoes = observation.echoes if moving is None else observation.echoes[~moving[observation.obstacle]]
         points = echo_places(thinned(echoes[echoes["range"] < _REACH * self._spacing], _MOST_POINTS)).astype(
             complex
         )
+        if self._audit.open and self._doppler.tried:
+            self._audit.add(stamp, points, window.heading, self._travel(), self._spacing)
         usable, share = len(points) >= _FEWEST_POINTS, 0.0
         if usable and moving is not None and not self._sign.known:
             self._check_sign(points)
@@ -73,7 +103,7 @@ class PointEstimator:
             tracking,
             self._blind_direction() if tracking and moving is None else None,
             self._revised(stamp),
-            self._predictor.warning,
+            self._predictor.warning or WARNING * self._audit.failed,
             seen=replace(observation, echoes=echoes, surroundings=self._map.surroundings()),
         )
 
@@ -125,10 +155,13 @@ class PointEstimator:
         window.update(fit.root @ (change.real, change.imag), fit.root @ (error.real, error.imag))
         return fit.moving
 
+    def _travel(self) -> complex:
+        """Since the last frame, by the velocity alone."""
+        return self._window.velocity * cmath.exp(1j * self._window.heading) * self._predictor.seconds
+
     def _check_sign(self, points: Array) -> None:
         window = self._window
-        step = window.velocity * cmath.exp(1j * window.heading) * self._predictor.seconds
-        if self._sign.is_wrong(points, window.heading, step, kernel_for(self._spacing)):
+        if self._sign.is_wrong(points, window.heading, self._travel(), kernel_for(self._spacing)):
             window.reverse()
             self._map.reverse()
             self._revised_at = -math.inf

@@ -35,15 +35,18 @@ class Predictor:
         # Of the last step. The rate is None if the gyro had no part in it.
         self.seconds, self.tracking = 0.0, False
         self.gyro_rate: float | None = None
-        self._stamp = self._distrusted_until = -math.inf
+        self.stamp = self._distrusted_until = -math.inf
         self._relapses = 0
         self._missed, self._gyro_seconds, self._scale = 0, 0.0, 1.0
 
     @property
     def warning(self) -> str:
-        if self._relapses > 1 and self._stamp < self._distrusted_until:
+        if self._relapses > 1 and self.stamp < self._distrusted_until:
             return "the radar keeps contradicting the gyro, so tracking goes on without it; check the IMU"
         return ""
+
+    def ends_gap(self, stamp: float) -> bool:
+        return stamp - self.stamp > max(_FADING_SECONDS, _COASTING_FRAMES * self.seconds)
 
     def note(self, tracking: bool) -> None:
         self.tracking = tracking
@@ -51,7 +54,7 @@ class Predictor:
 
     def predict(self, stamp: float, wheels: Pose | None, gyro: Gyro | None, scale: float) -> None:
         """A radar that sees `scale` times as far as an indoor one is on a faster vehicle."""
-        window, start, self._stamp, self._scale = self.window, self._stamp, stamp, scale
+        window, start, self.stamp, self._scale = self.window, self.stamp, stamp, scale
         if math.isinf(start):
             window.covariance[state.VELOCITY, state.VELOCITY] *= scale**2
             return
@@ -99,9 +102,9 @@ class Predictor:
         self.window.heading += turn
         self.window.loosen(np.array([0, 0, turn]), np.array([0, 0, _TWIST[2]]))
         if self.gyro_rate is not None:
-            again = self._stamp < self._distrusted_until + 2 * _DISTRUST_SECONDS
+            again = self.stamp < self._distrusted_until + 2 * _DISTRUST_SECONDS
             self._relapses = min(self._relapses + 1, _MOST_RELAPSES) if again else 0
-            self._distrusted_until = self._stamp + _DISTRUST_SECONDS * 2**self._relapses
+            self._distrusted_until = self.stamp + _DISTRUST_SECONDS * 2**self._relapses
             self.gyro_rate = None
 
     def overrule_rest(self, metres: float) -> None:

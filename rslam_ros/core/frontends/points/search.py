@@ -10,7 +10,7 @@ from rslam_ros.core.place import Window
 from rslam_ros.core.pose import Pose
 
 # In keyframe spacings: the side of a cell. In cells: how far from the radar the search looks, and its blur.
-_CELL, _REACH, _BLUR = 0.6, 72, 0.8
+CELL, _REACH, _BLUR = 0.6, 72, 0.8
 _TURN_STEP = 0.06
 # Poses so many steps apart belong to the same maximum.
 _SAME = 2
@@ -20,7 +20,18 @@ def search(
     points: Array, places: Array, weights: Array, window: Window, spacing: float
 ) -> tuple[Pose, float]:
     """The best pose near the origin of the map's `places`, and the log likelihood by which it leads."""
-    cell = _CELL * spacing
+    scores = score_grid(points, places, weights, window, spacing)
+    peak = np.unravel_index(scores.argmax(), scores.shape)
+    turn, y, x = np.subtract(peak, np.array(scores.shape) // 2)
+    best = scores.max()
+    scores[tuple(slice(max(index - _SAME, 0), index + _SAME + 1) for index in peak)] = 0
+    pose = np.array([CELL * spacing * x, CELL * spacing * y, _TURN_STEP * turn])
+    return Pose.from_array(pose), best - scores.max()
+
+
+def score_grid(points: Array, places: Array, weights: Array, window: Window, spacing: float) -> Array:
+    """The log likelihood of each turn, y and x. No motion is in the middle."""
+    cell = CELL * spacing
     steps, turn_steps = round(window.reach / cell), round(window.turn / _TURN_STEP)
     half = _REACH + steps
     side = 2 * half + 1
@@ -35,9 +46,5 @@ def search(
     image = np.log1p(cv2.GaussianBlur(hits, (5, 5), _BLUR) * np.float32(math.tau * _BLUR**2)).ravel()
     turns, shifts = _TURN_STEP * np.arange(-turn_steps, turn_steps + 1), np.arange(-steps, steps + 1)
     cells = indices(np.exp(1j * turns)[:, None] * points[np.abs(points) < _REACH * cell], _REACH)[0]
-    scores = image[cells[:, None] + (shifts[:, None] * side + shifts).reshape(-1, 1)].sum(axis=2)
-    scores = scores.reshape(len(turns), len(shifts), len(shifts))
-    turn, y, x = np.unravel_index(scores.argmax(), scores.shape)
-    best = scores.max()
-    scores[tuple(slice(max(index - _SAME, 0), index + _SAME + 1) for index in (turn, y, x))] = 0
-    return Pose.from_array(np.array([cell * shifts[x], cell * shifts[y], turns[turn]])), best - scores.max()
+    scores: Array = image[cells[:, None] + (shifts[:, None] * side + shifts).reshape(-1, 1)].sum(axis=2)
+    return scores.reshape(len(turns), len(shifts), len(shifts))
