@@ -52,6 +52,8 @@ class Mount:
 
     def base_estimate(self, radar: Estimate) -> Estimate:
         """The estimate for base_link, from one for the radar in the same fixed frame, less its revisions."""
+        if self.pose == Pose():
+            return replace(radar, revised=())
         to_base = self.pose.inverse()
         lever = radar.pose.lever(to_base)
         step_lever = self.pose.rotation() @ Pose().lever(to_base)

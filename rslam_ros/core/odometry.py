@@ -44,14 +44,7 @@ class Odometry:
         if self._estimator is None or method != self.method or not same_kind:
             self.method, self._estimator = method, front_end.estimator(method, self.config, self._mount)
             self._take_over(self._estimator, same_kind)
-        local = self._estimator.step(observation, hint, self.gyro)
-        turn, lever = self._origin.rotation(), self._origin.lever(local.pose)
-        estimate = replace(
-            local,
-            pose=self._origin @ local.pose,
-            covariance=turn @ local.covariance @ turn.T + lever @ self._origin_covariance @ lever.T,
-            revised=tuple((stamp, self._origin @ pose) for stamp, pose in local.revised),
-        )
+        estimate = self._from_origin(self._estimator.step(observation, hint, self.gyro))
         self._review_gyro(estimate)
         self._last = observation, estimate
         return estimate
@@ -59,6 +52,17 @@ class Odometry:
     def restart(self) -> None:
         """Let a fresh estimator take over at the next step, with none of this one's local map."""
         self._estimator = None
+
+    def _from_origin(self, local: Estimate) -> Estimate:
+        if self._origin == Pose() and not self._origin_covariance.any():
+            return local
+        turn, lever = self._origin.rotation(), self._origin.lever(local.pose)
+        return replace(
+            local,
+            pose=self._origin @ local.pose,
+            covariance=turn @ local.covariance @ turn.T + lever @ self._origin_covariance @ lever.T,
+            revised=tuple((stamp, self._origin @ pose) for stamp, pose in local.revised),
+        )
 
     def _take_over(self, estimator: Estimator, same_kind: bool) -> None:
         """A new estimator starts from the last frame, so that no motion is lost in the change."""
