@@ -100,3 +100,14 @@ def test_a_driver_with_no_frame_id_and_an_imu_that_comes_and_goes(tmp_path, driv
             rig.play(source, [frame])
         rig.wait_for_log("pose", "mount from TF, base_link → radar: x 0.200 m")
         rig.wait(lambda: (tmp_path / "out/map-1.yaml").exists(), "the first map to be kept")
+
+
+def test_an_estimators_warning_reaches_the_log_and_the_diagnostics(tmp_path, drive):
+    frames = [replace(frame, doppler=3.6 * frame.doppler) for frame in drive[0]]
+    with Rig(tmp_path) as rig:
+        source = FrameSource(rig.probe, "base_link", clouds=True)
+        rig.start(*SLAM, policy="replay")
+        rig.wait_until_heard(*SLAM)
+        rig.play(source, frames)
+        rig.wait(lambda: "Doppler speeds contradict" in rig.status("pose")["message"])
+    assert rig.nodes["pose"].log.count("Doppler speeds contradict") == 1
