@@ -149,6 +149,19 @@ def test_a_speed_is_read_in_its_unit_and_a_cloud_without_one_may_be_a_lidar(tmp_
     assert "could be a lidar" in opened(bag).notes[0]
 
 
+@pytest.mark.parametrize("on_tf", [False, True])
+def test_odometry_that_never_moves_is_left_out_unless_it_is_asked_for(on_tf, tmp_path):
+    with Recorder(tmp_path / "drive") as bag:
+        bag.points(CLOUD)
+        for stamp in WHEELS[:, 0]:
+            if on_tf:
+                bag.transform("/tf", "odom", "base_link", stamp=stamp)
+            else:
+                bag.odometry((stamp, 0, 0, 0), "/wheel/odom")
+    assert opened(bag).wheels is None and "never changes" in opened(bag).notes[0]
+    assert len(opened(bag, wheels="/tf" if on_tf else "/wheel/odom").wheels()) == len(WHEELS)
+
+
 def test_two_radars_are_a_doubt_but_a_heat_map_comes_before_points(tmp_path):
     for name in ("two", "three"):
         with Recorder(tmp_path / name) as bag:

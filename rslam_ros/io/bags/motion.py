@@ -60,6 +60,12 @@ class MotionSensors:
         if not topic:
             return None
         decode = self._transforms if topic in on_tf else _odometry
+        if not chosen and self._is_frozen(topic, decode):
+            # A driver that gives only a twist, or a fixed transform that stands in for odometry.
+            self.notes.append(f"{topic} is not taken as wheel odometry, since its pose never changes")
+            return None
+        if not chosen and not (topic in topics and _WHEELS.search(topic.lower())):
+            self.notes.append(f"{topic} is taken as wheel odometry; --wheels off does without")
         # The frame that is measured may be base_footprint, or an axle.
         child = (
             self._odom_child() if topic in on_tf else getattr(self.storage.first(topic), "child_frame_id", "")
@@ -102,11 +108,15 @@ class MotionSensors:
         explained = any(self.storage.frame_id(each) == self.names.odom_frame for each in others)
         plain = plain or (on_tf if beside_wheels or not (explained or nodes_ran) else [])
         if len(plain) == 1:
-            self.notes.append(f"{plain[0]} is taken as wheel odometry; --wheels off does without")
             return plain[0]
         if plain:
             self.notes.append(f"no wheel odometry is used; choose one of {', '.join(plain)} with --wheels")
         return ""
+
+    def _is_frozen(self, topic: str, decode: Callable[[Any], Any]) -> bool:
+        poses = (row[1:] for *_, each in self.storage.messages([topic]) if each for row in decode(each))
+        first, second = next(poses, None), next(poses, None)
+        return first == second and all(pose == first for pose in poses)
 
     def _is_ours(self, topic: str, nodes_ran: bool) -> bool:
         """Ours comes once a frame. Its covariance ties x to y, which wheels' does not, and has no height."""
