@@ -5,7 +5,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from rslam_ros.core.arrays import Array
+from rslam_ros.core.bands import BandedFrame
 from rslam_ros.core.errors import SkippedFrame
 from rslam_ros.core.frame import Frame
 from rslam_ros.core.point_frame import AnyFrame
@@ -15,14 +15,6 @@ Admitted = TypeVar("Admitted", bound=AnyFrame)
 _FRAMES_TO_ADOPT_SHAPE = 3
 # The stages work in single precision, where more is infinite.
 _LARGEST = float(np.finfo(np.float32).max)
-_INFINITY_BITS = 0x7F800000
-
-
-def _is_plainly_sound(values: Array) -> bool:
-    """Finite and not blank, in one pass: as integers, NaN, infinity and negative numbers are the largest."""
-    if values.dtype != np.float32 or not values.flags.c_contiguous:
-        return False
-    return bool(values[0, -1] != values[-1, -2] and values.view(np.uint32).max() < _INFINITY_BITS)
 
 
 class FrameValidator:
@@ -37,6 +29,10 @@ class FrameValidator:
 
     def _image(self, frame: Frame) -> Frame:
         self._check_shape(frame)
+        banded = BandedFrame.of(frame)
+        # Two cells that differ show that it is not blank.
+        if frame.values[0, -1] != frame.values[-1, -2] and banded.is_plain():
+            return banded
         return self._masked(frame).rising()
 
     def _check_shape(self, frame: Frame) -> None:
@@ -51,8 +47,6 @@ class FrameValidator:
 
     def _masked(self, frame: Frame) -> Frame:
         values = frame.values
-        if _is_plainly_sound(values):
-            return frame
         low, high = values.min(), values.max()
         if not -_LARGEST <= float(low) <= float(high) <= _LARGEST:
             self.counts["masked"] += 1

@@ -81,3 +81,15 @@ def test_the_one_pass_check_finds_what_the_plain_one_does(value):
     odd.values[2, 1] = value
     assert np.isfinite(validator.admit(odd).values).all()
     assert validator.counts == ({} if np.isfinite(value) else {"masked": 1})
+
+
+@pytest.mark.parametrize("row_time_step", [0.0, 0.001])
+@pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf])
+def test_a_bad_cell_is_found_in_any_band_of_a_buffer_that_is_used_again(bad, row_time_step):
+    reused, validator = frame(rows=70, angle_step=0.02, row_time_step=row_time_step), FrameValidator()
+    for row in (1, 35, 69):
+        assert np.array_equal(validator.admit(reused).values, reused.values)
+        reused.values[row, 1] = bad
+        assert validator.admit(reused).values[row, 1] == 0
+        reused.values[row, 1] = 1
+    assert validator.counts == {"masked": 3}

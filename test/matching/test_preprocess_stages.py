@@ -73,11 +73,14 @@ def test_scan_vector_is_the_first_strong_cell_of_each_row(eta_sv):
     assert np.allclose(scan_vector(cells, eta_sv), plain)
 
 
-def test_pooling_in_range_keeps_an_echo_of_one_bin():
-    cells = mask_frame(random_frame(3, 20, 1, columns=8500), 0, PAPER)
+@pytest.mark.parametrize("factor", [2, 3, 4, 5, 9])
+def test_pooling_in_range_keeps_an_echo_of_one_bin(factor):
+    cells = mask_frame(random_frame(3, 20, 1, columns=2125 * factor), 0, PAPER)
     pooled = thinned(cells, 10**6)
-    assert np.array_equal(pooled.dense(), cells.dense().reshape(20, -1, 4).max(axis=2))
-    assert np.allclose(pooled.geometry.ranges, cells.geometry.ranges.reshape(-1, 4).mean(axis=1), atol=1e-5)
+    assert np.array_equal(pooled.dense(), cells.dense().reshape(20, -1, factor).max(axis=2))
+    assert np.allclose(
+        pooled.geometry.ranges, cells.geometry.ranges.reshape(-1, factor).mean(axis=1), atol=1e-5
+    )
     assert np.array_equal(np.sort(thinned(cells, 50).values), np.sort(pooled.values)[-50:])
 
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.bands import BandedFrame
 from rslam_ros.core.config import PreprocessConfig
 from rslam_ros.core.frame import Frame, Geometry, SparseFrame
 
 _ROW_STEP = math.radians(1)
 _NOISE_SAMPLES = 2000
-_BANDS, _LEAST_BAND = 8, 20
 # Logarithms come in unknown units, so their median and maximum are taken to lie 60 dB apart.
 LOG_SPAN = math.log(1e3)
 # Keeps rounding errors out of a frame that has no noise.
@@ -55,14 +55,15 @@ def mask_frame(frame: Frame, first_column: int, config: PreprocessConfig) -> Spa
     Both masks come down to one threshold a column, which interpolation leaves as it is. The maxima are
     taken over bands of rows, so that only the few columns of a band that pass are read a second time.
     """
+    frame = BandedFrame.of(frame)
     geometry, interpolation = angle_interpolation(frame.geometry)
     values, logarithmic = frame.values, frame.geometry.logarithmic
     if first_column >= geometry.columns:
         return _nothing(geometry)
-    height = len(values) if interpolation is not None else max(_LEAST_BAND, math.ceil(len(values) / _BANDS))
-    bands = [values[start : start + height] for start in range(0, len(values), height)]
-    band_peaks = [band.max(axis=0)[first_column:] for band in bands]
-    peaks = reduce(np.maximum, band_peaks).astype(np.float32, copy=False)
+    bands, band_peaks = frame.bands, frame.peaks[:, first_column:]
+    peaks = band_peaks.max(axis=0).astype(np.float32, copy=False)
+    if interpolation is not None:
+        bands, band_peaks = [values], peaks[None]
     top, noise = float(peaks.max()), noise_level(values[:, first_column:])
     if top <= (noise if logarithmic else max(noise, 0)):
         return _nothing(geometry)
@@ -87,7 +88,7 @@ def mask_frame(frame: Frame, first_column: int, config: PreprocessConfig) -> Spa
         found, rows = cells.take(index), index.astype(np.int32)
         rows //= max(len(kept), 1)
         index -= rows * len(kept)
-        rows += number * height
+        rows += number * len(bands[0])
         parts.append((rows, kept.astype(np.int32).take(index), found))
     rows, columns, found = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     found = found.astype(np.float32, copy=False)

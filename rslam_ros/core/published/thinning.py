@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ def pooled_geometry(geometry: Geometry, factor: int, columns: int, start: int = 
     return replace(geometry, columns=columns, range_min=first, range_max=last)
 
 
+@lru_cache(maxsize=8)
 def thinned_geometry(geometry: Geometry) -> tuple[Geometry, int]:
     """After pooling in range, and how many bins each of its own joins."""
     factor = math.ceil(geometry.columns / _MOST_COLUMNS)
@@ -29,13 +31,14 @@ def thinned(cells: SparseFrame, most: int) -> SparseFrame:
     """The `most` strongest cells after pooling in range by the maximum, which loses no narrow echo."""
     rows, columns, values = cells.rows, cells.columns, cells.values
     geometry, factor = thinned_geometry(cells.geometry)
-    if factor > 1:
-        columns = columns // factor
-        if len(values):
-            first = np.ones(len(values), bool)
-            first[1:] = (columns[1:] != columns[:-1]) | (rows[1:] != rows[:-1])
-            starts = np.flatnonzero(first)
-            rows, columns, values = rows[starts], columns[starts], np.maximum.reduceat(values, starts)
+    if factor > 1 and len(values):
+        columns, values = columns // factor, values.copy()
+        pools = rows.astype(np.uint32) * np.uint32(geometry.columns) + columns.astype(np.uint32)
+        # A pool's cells are neighbours in the list, so a few doubling steps bring its maximum to the first.
+        for step in 2 ** np.arange((factor - 1).bit_length()):
+            np.maximum(values[:-step], values[step:] * (pools[step:] == pools[:-step]), out=values[:-step])
+        (starts,) = np.append(True, pools[1:] != pools[:-1]).nonzero()
+        rows, columns, values = rows.take(starts), columns.take(starts), values.take(starts)
     if len(values) > most:
         least = np.partition(values, -most)[-most]
         kept = values > least
