@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import floyd_warshall
 
+from rslam_ros.core.frame import Geometry
+from rslam_ros.core.graph.pose_graph import PoseGraph
 from rslam_ros.core.graph.rigid import between, carried, compose
 from rslam_ros.core.graph.solver import CLOSURE_SCALE, EDGE, ODOMETRY_SCALE, accepted, optimise
-from rslam_ros.core.pose import Pose
+from rslam_ros.core.place import Place
+from rslam_ros.core.pose import Pose, Twist
 
 SIGMAS = np.array([0.004, 0.002, 0.002])
 
@@ -111,3 +115,18 @@ def test_each_unconnected_part_keeps_its_first_pose():
     shift = Pose(10, 5, 1)
     poses = optimise(np.vstack([odometry, compose(shift, odometry)]), np.concatenate([edges, apart]))
     assert np.abs(between(poses[len(odometry) :], compose(shift, optimise(odometry, edges)))).max() < 1e-4
+
+
+def test_the_uncertainties_follow_a_growing_graph():
+    random, graph, costs = np.random.default_rng(0), PoseGraph(0.25), np.full((30, 30), np.inf)
+    place = Place("wideband", Geometry(2, 2, 0, 1, 0, 1), np.ones((1, 3)), np.zeros(0), b"", Twist())
+    for keyframe in range(30):
+        graph.add(place, Pose())
+        # A break, a step from an older keyframe, and closures among the plain steps.
+        starts = [] if keyframe in (0, 12) else [3 if keyframe == 20 else keyframe - 1]
+        for start in starts + [keyframe // 3] * (keyframe % 5 == 4):
+            covariance = np.eye(3) * random.uniform(0.1, 1)
+            graph.link(start, keyframe, Pose(), covariance, closure=False)
+            costs[start, keyframe] = graph.uncertainty(covariance)
+            plain = floyd_warshall(costs, directed=False)[keyframe, : keyframe + 1]
+            assert graph.uncertainties_from(keyframe) == pytest.approx(plain)

@@ -49,6 +49,8 @@ class PoseGraph:
         self.map_part = 0
         self._index = PlaceIndex()
         self._uncertainties = Table([("uncertainty", "<f8")])
+        # The latest answer of `uncertainties_from`, with its keyframe and the number of edges at the time.
+        self._known: tuple[int, int, Array] = -1, 0, np.zeros(0)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -87,6 +89,21 @@ class PoseGraph:
 
     def uncertainties_from(self, keyframe: int) -> Array:
         """The uncertainty summed along the surest path to each keyframe; infinite where there is none."""
+        source, edges, known = self._known
+        more = len(self) - len(known), len(self.edges) - edges
+        if keyframe == source and more == (0, 0):
+            return known
+        last = self.edges.rows[-1] if more == (1, 1) and keyframe == len(known) else None
+        if last is not None and (last["start"], last["end"]) == (source, keyframe):
+            # Mostly the graph has only grown by one keyframe, all of whose paths lead through the one before.
+            known = np.append(known + self._uncertainties["uncertainty"][-1], 0.0)
+        else:
+            known = self._surest_paths(keyframe)
+        known.flags.writeable = False
+        self._known = keyframe, len(self.edges), known
+        return known
+
+    def _surest_paths(self, keyframe: int) -> Array:
         # Laid out by hand, which is quicker and does not add up two edges between the same keyframes.
         start, end = self.edges["start"], self.edges["end"]
         rows, columns, costs = (
