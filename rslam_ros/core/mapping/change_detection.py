@@ -10,7 +10,7 @@ from collections import deque
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.mapping.views import View, Views
+from rslam_ros.core.mapping.views import View, Views, joined
 from rslam_ros.core.pose import wrap
 
 _FRAMES = 3
@@ -43,7 +43,7 @@ class _Returns:
         rays, bins = self._cells(returns["range"], returns["bearing"])
         self._last_bin = bins.max(initial=0) + 3
         self._strongest = np.zeros((self._rays, self._last_bin + 5), np.float32)
-        order = np.argsort(returns["snr"], kind="stable")
+        order = returns["snr"].argsort()
         self._strongest[rays[order], bins[order] + 2] = np.maximum(returns["snr"][order], 1)
 
     def at(self, places: Array) -> Array:
@@ -143,27 +143,30 @@ class ChangeDetector:
         return between
 
     def _before_surfaces(self, view: View, places: Array) -> Array:
-        surfaces = view.places[view.points["surface"] > 0.5]
+        if not len(places):
+            return places
+        surfaces = view.placed(view.points.compress(view.points["surface"] > 0.5))
         visible: Array = places[~self._in_the_way(view, places, surfaces).any(axis=1)]
         return visible
 
     def _clean(self, gone: Array, keys: list[int], heard: _Returns) -> None:
         views = [self._views[key] for key in keys]
-        places, radius = np.concatenate([view.places for view in views]), _CLEANED_RADIUS * self._cell
-        doomed = np.zeros(len(places), bool)
-        x, y = places.real.copy(), places.imag
+        counts, radius = [len(view.points) for view in views], _CLEANED_RADIUS * self._cell
+        points = joined([view.points for view in views])
+        x, y, heading = np.array([view.pose for view in views]).T
+        angles = points["bearing"] + heading.astype(np.float32).repeat(counts)
+        x = x.repeat(counts) + points["range"] * np.cos(angles)
+        y = y.repeat(counts) + points["range"] * np.sin(angles)
+        doomed = np.zeros(len(points), bool)
         for place in np.unique(np.round(gone / self._cell) * self._cell):
             strip = np.flatnonzero((x > place.real - radius) & (x < place.real + radius))
             doomed[strip[np.hypot(x[strip] - place.real, y[strip] - place.imag) < radius]] = True
         found = np.flatnonzero(doomed)
-        ends = np.cumsum([len(view.points) for view in views])
-        for index in np.unique(np.searchsorted(ends, found, side="right")):
-            view = views[index]
-            keep = ~doomed[ends[index] - len(view.points) : ends[index]]
-            # Its neighbours are still heard, and stay.
-            keep[~keep] = heard.at(view.places[~keep]) > _FADE * view.points["snr"][~keep]
-            if not keep.all():
-                self._views.thin(keys[index], keep)
+        # Its neighbours are still heard, and stay.
+        doomed[found] = heard.at(x[found] + 1j * y[found]) <= _FADE * points["snr"][found]
+        ends = np.cumsum(counts)
+        for index in np.unique(np.searchsorted(ends, found[doomed[found]], side="right")):
+            self._views.thin(keys[index], ~doomed[ends[index] - counts[index] : ends[index]])
 
 
 def _within(places: Array, others: Array, distance: float) -> Array:

@@ -94,7 +94,7 @@ class Mapper:
         span = first, first + math.tau if geometry.full_circle else geometry.angle_max
         viewpoint = Viewpoint(radar_pose, span, self._views.cell, self._views.latest(_JOINED_VIEWS), replaced)
         points = scan_points(observation) if published else front_end.map_points(observation, viewpoint)
-        points = points[points["range"] < MOST_REACH * self._views.cell]
+        points = points.compress(points["range"] < MOST_REACH * self._views.cell)
         if not len(points):
             return
         view = View(observation.stamp, radar_pose, span, points)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.mapping.grid import cells_of
 from rslam_ros.core.pose import Pose, wrap
 
 # Metres and radians in the radar's frame. `surface` is the weight, up to 1, of the evidence that a surface
@@ -33,8 +32,14 @@ def joined(parts: list[Array]) -> Array:
 def one_per_cell(places: Array, weights: Array, cell: float) -> Array:
     """Surface points from x + jy in the radar's frame, merged so that no cell weighs more than 1."""
     places, weights = places[weights > 0], weights[weights > 0]
-    groups = np.unique(cells_of(places, cell) @ np.array([1 << 32, 1]), return_inverse=True)[1]
-    total, x, y = (np.bincount(groups, weights * factor) for factor in (1, places.real, places.imag))
+    columns, rows = (np.floor(part / cell).astype(np.int64) for part in (places.real, places.imag))
+    keys = (columns << 32) + rows
+    order = keys.argsort()
+    keys, groups = keys.take(order), np.zeros(len(keys), np.intp)
+    groups[order[1:]] = (keys[1:] != keys[:-1]).cumsum()
+    total, x, y = (
+        np.bincount(groups, each) for each in (weights, weights * places.real, weights * places.imag)
+    )
     points = np.zeros(len(total), POINT)
     points["range"], points["bearing"] = np.hypot(x, y) / total, np.arctan2(y, x)
     points["surface"] = np.minimum(total, 1)
@@ -74,7 +79,7 @@ class View:
 
     @cached_property
     def lone_places(self) -> Array:
-        return self.placed(self.points[self.points["snr"] > 0])
+        return self.placed(self.points.compress(self.points["snr"] > 0))
 
     @cached_property
     def lone_snr(self) -> Array:
@@ -169,7 +174,9 @@ class Views:
 
     def thin(self, key: int, keep: Array) -> None:
         """Drop the points of one view that are not to be kept."""
-        self._views[key] = replace(self._views[key], points=self._views[key].points[keep], reach=math.nan)
+        self._views[key] = replace(
+            self._views[key], points=self._views[key].points.compress(keep), reach=math.nan
+        )
 
     def move(self, poses: Array) -> None:
         """Give the views these poses, a row for each."""
