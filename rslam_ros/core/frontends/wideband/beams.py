@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.frame import Frame
@@ -136,21 +138,26 @@ def _linear(logarithms: Array) -> Array:
 
 def is_directed(amplitudes: Array, columns: Array, peaks: Array) -> Array:
     """What is about as strong in every direction is a leak in the cables, and travels with the radar."""
-    directed: Array = peaks > _LEAK * np.sort(amplitudes.T[columns], axis=1)[:, len(amplitudes) // 5]
+    weaker = _LEAK * amplitudes.take(columns, axis=1) < peaks
+    directed: Array = weaker.sum(axis=0, dtype=np.int32) > len(amplitudes) // 5
     return directed
 
 
 def interpolation_stride(values: Array) -> int:
     """How many rows apart the measured ones are: the stride whose lines best redraw the rest."""
+    strides, bounds, misses_of = _interpolations(len(values))
+    if not strides:
+        return 1
     sample = values[:, :: max(1, values.shape[1] // _SAMPLED_COLUMNS)].astype(np.float32)
     spread = sample.std(axis=0)
     if not (spread > 0).any():
         return 1
-    sample = np.ascontiguousarray(sample[:, spread > 0] / spread[spread > 0])
+    sample = sample.compress(spread > 0, axis=1) / spread[spread > 0]
+    misses = misses_of @ sample
     best, best_cost = 1, math.inf
-    for stride, below, above, share in _interpolations(len(sample)):
-        misses = (sample[below] * (1 - share) + sample[above] * share - sample[: len(below)]).ravel()
-        miss = math.sqrt(float(misses @ misses) / len(misses) * stride / (stride - 1))
+    for stride, (start, end) in zip(strides, pairwise(bounds), strict=True):
+        own = misses[start:end].ravel()
+        miss = math.sqrt(float(own @ own) / len(own))
         if miss > _INTERPOLATED_BELOW:
             break
         # Any smooth curve is missed by the square of the stride; the true stride falls below that trend.
@@ -161,16 +168,20 @@ def interpolation_stride(values: Array) -> int:
 
 
 @lru_cache(maxsize=8)
-def _interpolations(rows: int) -> list[tuple[int, Array, Array, Array]]:
-    plans = []
-    for stride in range(2, rows // 6 + 1):
-        if rows % stride < 2:
-            index = np.arange((rows - 1) // stride * stride)
-            below = index // stride * stride
-            plans.append(
-                (stride, below, below + stride, (index % stride / stride).astype(np.float32)[:, None])
-            )
-    return plans
+def _interpolations(rows: int) -> tuple[list[int], list[int], sparse.csr_matrix]:
+    """The possible strides, where each one's rows of a matrix start and end, and that matrix.
+
+    Times a frame, it gives how far the rows between a stride's are from the lines through those.
+    """
+    strides = [stride for stride in range(2, rows // 6 + 1) if rows % stride < 2]
+    between = [np.flatnonzero(np.arange((rows - 1) // stride * stride) % stride) for stride in strides]
+    counts = [len(each) for each in between]
+    row, stride = np.concatenate([np.zeros(0, int), *between]), np.repeat(strides, counts).astype(int)
+    below, share = row // stride * stride, row % stride / stride
+    weights = np.array([1 - share, np.full(len(row), -1), share], np.float32).T.ravel()
+    used = np.array([below, row, below + stride]).T.ravel()
+    matrix = sparse.csr_matrix((weights, used, 3 * np.arange(len(row) + 1)), (len(row), rows))
+    return strides, np.cumsum([0, *counts]).tolist(), matrix
 
 
 def _strongest(amplitudes: Array) -> tuple[Array, Array]:

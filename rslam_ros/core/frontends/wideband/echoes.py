@@ -81,18 +81,18 @@ def _still_echoes(beams: Beams) -> tuple[Array, bool]:
     tops = (
         (peaks > right) & (peaks >= left) & (peaks**2 + np.maximum(left, right) ** 2 > POWER_WITH_NEIGHBOUR)
     )
-    cells, trio = cells[tops], np.array([right[tops], peaks[tops], left[tops]]).T
+    cells, trio = cells.compress(tops), np.array([right, peaks, left]).compress(tops, axis=1)
     columns = cells % width
-    own = trio[:, 1] > SIDE_LOBE * amplitudes.take(columns, axis=1).max(axis=0)
-    own = np.flatnonzero(own & is_directed(amplitudes, columns, trio[:, 1]))
+    own = trio[1] > SIDE_LOBE * amplitudes.take(columns, axis=1).max(axis=0)
+    own = np.flatnonzero(own & is_directed(amplitudes, columns, trio[1]))
     kept, contrast = clearest(amplitudes, cells[own])
-    cells, trio = cells[own[kept]], trio[own[kept]]
+    cells, trio = cells[own[kept]], trio.take(own[kept], axis=1)
 
     column_offsets, (row_offsets, row_sigmas) = peak_offsets(amplitudes, cells), across_beams(trio, contrast)
     clear = np.argsort(contrast)[-_WITNESSES:]
-    beside = cells[clear] + np.where(trio[clear, 2] > trio[clear, 0], width, -width)
+    beside = cells[clear] + np.where(trio[2, clear] > trio[0, clear], width, -width)
     unmoved = np.abs(peak_offsets(amplitudes, beside) - column_offsets[clear]) < _SAME_RANGE
     rows, columns = np.divmod(cells, width)
     found, seen = (rows + row_offsets, columns + column_offsets, row_sigmas), np.abs(row_offsets) < IN_VIEW
-    echoes = as_echoes(beams, *(each[seen] for each in (*found, trio[:, 1], contrast)))
+    echoes = as_echoes(beams, *(each[seen] for each in (*found, trio[1], contrast)))
     return echoes, bool(np.count_nonzero(unmoved) > 0.7 * len(clear))

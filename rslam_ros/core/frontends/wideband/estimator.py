@@ -3,9 +3,8 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from rslam_ros.core.estimate import Estimate
+from rslam_ros.core.frontends.wideband.algebra import inverse
 from rslam_ros.core.frontends.wideband.local_map import LocalMap
 from rslam_ros.core.frontends.wideband.locate import is_sure, locate
 from rslam_ros.core.frontends.wideband.matching import Match, refine_match
@@ -128,7 +127,7 @@ class LandmarkEstimator:
         else:
             pose, lever, sweep = match.pose, local_map.pose.lever(offset), match.sweep
             local_map.add_follower(stamp, pose)
-            step_covariance = np.linalg.inv(match.information + step.information)
+            step_covariance = inverse(match.information + step.information)
             step_covariance += step.covariance_along(match.blind)
             covariance = lever @ local_map.covariance @ lever.T + step_covariance
         before = dict(revised).get(last.stamp, last.pose)

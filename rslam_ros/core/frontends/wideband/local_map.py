@@ -126,7 +126,7 @@ class LocalMap:
         stamp, echoes, young = observation.stamp, observation.distinct, self.young
         self._expected, self._expected_sigmas = np.zeros((2, 3))
         smoother, echoes = self._smoother, echoes.copy()
-        echoes[match.echoes] = _widened(echoes[match.echoes])
+        echoes["bearing_sigma"][match.echoes] = shared_bearing_sigmas(echoes.take(match.echoes))
         slot = smoother.add_pose(np.array(match.pose), step)
         if sweep or smoother.moving:
             measured = sweep or Sweep.unknown()
@@ -135,7 +135,7 @@ class LocalMap:
         owners = self.landmarks.owners[match.landmarks]
         known = owners < LANDMARKS
         self._unseen_for += 1
-        self._record(slot, owners[known], echoes[match.echoes[known]], match.distances[known])
+        self._record(slot, owners[known], echoes.take(match.echoes[known]), match.distances[known])
 
         fresh = np.flatnonzero(~known)
         fresh = fresh[np.argsort(match.echoes[fresh])][: self._make_room(len(fresh))]
@@ -144,11 +144,14 @@ class LocalMap:
             smoother.add_landmarks(self.landmarks.shapes[match.landmarks[fresh]]),
         )
         self._confirmations[slots] = 0
-        smoother.add_sightings(self._seed_poses[seeds], slots, self._seeds[seeds], match.distances[fresh])
-        self._record(slot, slots, echoes[match.echoes[fresh]], match.distances[fresh])
+        smoother.add_sightings(
+            self._seed_poses[seeds], slots, self._seeds.take(seeds), match.distances[fresh]
+        )
+        self._record(slot, slots, echoes.take(match.echoes[fresh]), match.distances[fresh])
 
-        used = np.concatenate([match.echoes[known], match.echoes[fresh]])
-        self._replace_seeds(owners[~known] - LANDMARKS, _widened(np.delete(echoes, used)), slot)
+        unused = np.ones(len(echoes), bool)
+        unused[match.echoes[known]] = unused[match.echoes[fresh]] = False
+        self._replace_seeds(owners[~known] - LANDMARKS, _widened(echoes.compress(unused)), slot)
         for _ in range(_FIRST_STEPS if young else 1 if len(match.echoes) > _FEW_PAIRS else 2):
             smoother.optimise()
         if sweep:
@@ -192,7 +195,7 @@ class LocalMap:
     def _replace_seeds(self, confirmed: Array, echoes: Array, slot: int) -> None:
         keep = (slot - self._seed_poses) % POSES < _SEED_KEYFRAMES
         keep[confirmed] = False
-        self._seeds = np.concatenate([self._seeds[keep], echoes])
+        self._seeds = np.concatenate([self._seeds.compress(keep), echoes])
         self._seed_poses = np.concatenate([self._seed_poses[keep], np.full(len(echoes), slot)])
 
     def _update_covariances(self, unseen: Array) -> None:

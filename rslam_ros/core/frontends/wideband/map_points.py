@@ -6,7 +6,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.frontends.wideband.observation import WidebandObservation
-from rslam_ros.core.mapping.views import POINT, View, Viewpoint, one_per_cell
+from rslam_ros.core.mapping.views import POINT, View, Viewpoint, joined, one_per_cell
 from rslam_ros.core.pose import Pose, wrap
 
 _LONE_CONTRAST = 6.0
@@ -30,7 +30,7 @@ _SLIDE_WEIGHT = 0.8
 
 def map_points(observation: WidebandObservation, viewpoint: Viewpoint) -> Array:
     echoes, sweep, cell = observation.echoes, observation.sweep, viewpoint.cell
-    lone = observation.distinct[observation.distinct["contrast"] > _LONE_CONTRAST]
+    lone = observation.distinct.compress(observation.distinct["contrast"] > _LONE_CONTRAST)
     x, y, turns = sweep.viewpoints(lone["bearing"]).T if sweep else np.zeros((3, len(lone)))
     heard, origins = lone.copy(), x + 1j * y
     heard["bearing"] += turns
@@ -38,7 +38,7 @@ def map_points(observation: WidebandObservation, viewpoint: Viewpoint) -> Array:
     points = np.zeros(len(lone), POINT)
     points["range"], points["bearing"], points["snr"] = np.abs(places), np.angle(places), lone["snr"]
     speckle = _speckle(echoes.compress(echoes["contrast"] <= _LONE_CONTRAST), viewpoint.span, cell)
-    return np.concatenate([points, speckle, _slides(heard, origins, viewpoint.pose, viewpoint.earlier, cell)])
+    return joined([points, speckle, _slides(heard, origins, viewpoint.pose, viewpoint.earlier, cell)])
 
 
 def _speckle(echoes: Array, span: tuple[float, float], cell: float) -> Array:
@@ -86,7 +86,7 @@ def _slides(echoes: Array, origins: Array, pose: Pose, earlier: list[View], cell
     radar = (radars - origin) * back
     turns = wrap(np.angle(before - radar - origins[:, None]) - lone["bearing"][:, None])
     ends, starts = (abs(turns) < _SAME_BEARING).nonzero()
-    lone, turn, before = lone[ends], turns[ends, starts], before[starts]
+    lone, turn, before = lone.take(ends), turns[ends, starts], before[starts]
     now = origins[ends] + lone["range"] * np.exp(1j * lone["bearing"])
     normal = np.exp(1j * (lone["bearing"] + turn / 2))
     step = abs((radar[starts] / normal).imag)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.frontends.wideband.algebra import inverse, log_determinant
 from rslam_ros.core.frontends.wideband.model import Landmarks, predict_echoes
 from rslam_ros.core.frontends.wideband.pairing import Candidates, Pairs
 from rslam_ros.core.frontends.wideband.search import THOROUGH, Effort, search_poses
@@ -24,6 +25,7 @@ SEARCHED, _SETTLED = np.diag([0.002, 0.002, 0.005]) ** 2, np.diag([0.0005, 0.000
 # round lowers the sum of squares by more than this.
 _ROUNDS, _MOST_ROUNDS, _SETTLING = 2, 4, 10.0
 _GUESS_ERROR = 0.02
+_IDENTITY = np.eye(3)
 # A direction is seen if the ranges along it weigh this many head-on echoes. Speckle, which seldom reaches
 # this contrast, pairs by chance wherever the pose is free to slide, so it takes several such echoes.
 _LEAST_VIEW, _CLEAR_CONTRAST, _FAINT_VIEW = 0.04, 10.0, 0.025
@@ -114,7 +116,7 @@ def _refine(landmarks: Landmarks, heard: _Heard, start: Pose, spread: Array, gue
             seen = predict_echoes(candidates.shapes, viewpoints.take(candidates.echoes, axis=0))
             by_state = seen.by_pose @ chain.take(candidates.echoes, axis=0)
         else:
-            seen = predict_echoes(candidates.shapes, state)
+            seen = predict_echoes(candidates.shapes, state) if done > 1 else candidates.from_start()
             by_state = seen.by_pose
         pairs = candidates.pair_up(seen, by_state, spread)
         normals = pairs.jacobians[:, 0, :2]
@@ -136,14 +138,14 @@ def _refine(landmarks: Landmarks, heard: _Heard, start: Pose, spread: Array, gue
             break
         spread = _SETTLED
         if sweep:
-            spread = np.linalg.inv(information + pull)
+            spread = inverse(information + pull)
             spread[:3, :3] += _SETTLED
 
     found, evidence = Pose.from_array(state), _fit(pairs, landmarks, echoes)
     if sweep:
-        covariance = np.linalg.inv(information + pull)[3:, 3:]
+        covariance = inverse(information + pull)[3:, 3:]
         information[3:, 3:] += sweep.information
-        evidence -= 0.5 * float(np.linalg.slogdet(information[3:, 3:] @ sweep.covariance)[1])
+        evidence -= 0.5 * log_determinant(information[3:, 3:] @ sweep.covariance)
         evidence -= _freedom(_without_motion(information), found, guess)
         sweep = replace(sweep, motion=state[3:], covariance=covariance)
         found, information = _at_stamp(found, information, sweep)
@@ -167,7 +169,7 @@ def _joined(of_pose: Array, of_motion: Array) -> Array:
 def _at_stamp(middle: Pose, information: Array, sweep: Sweep) -> tuple[Pose, Array]:
     """The pose and its information, from the middle's pose and the information of that and the motion."""
     back = np.eye(9)
-    back[:3, :3] = np.linalg.inv(middle.lever(sweep.at_stamp))
+    back[:2, 2] = -middle.lever(sweep.at_stamp)[:2, 2]
     back[:3, 3:] = -back[:3, :3] @ middle.rotation() @ sweep.stamp_by_motion
     return middle @ sweep.at_stamp, _without_motion(back.T @ information @ back)
 
@@ -204,4 +206,4 @@ def _fit(pairs: Pairs, landmarks: Landmarks, echoes: Array) -> float:
 def _freedom(information: Array, pose: Pose, guess: Pose) -> float:
     """The log of the number of poses that could have been told apart, as near to the guess as this one."""
     shift = math.hypot(pose.x - guess.x, pose.y - guess.y, wrap(pose.heading - guess.heading))
-    return 0.5 * float(np.linalg.slogdet(np.eye(3) + information * (shift + _GUESS_ERROR) ** 2)[1])
+    return 0.5 * log_determinant(_IDENTITY + information * (shift + _GUESS_ERROR) ** 2)

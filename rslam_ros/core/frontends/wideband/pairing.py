@@ -43,11 +43,14 @@ class Candidates:
     def __init__(
         self, landmarks: Landmarks, echoes: Array, straight: Array, aside: Array, pose: Array, spread: Array
     ) -> None:
-        seen = predict_echoes(landmarks.shapes, pose)
-        slopes = seen.by_shape[:, :1]
-        variances = (slopes @ landmarks.covariances @ slopes.transpose(0, 2, 1))[:, 0] + 2 * spread[0, 0]
-        misses = straight["range"] - seen.ranges[:, None] + np.outer(seen.curvatures, aside**2 / 2)
-        near = np.flatnonzero(misses**2 < _GATE * (variances + straight["range_sigma"] ** 2))
+        self._seen = seen = predict_echoes(landmarks.shapes, pose)
+        slopes = seen.by_shape[:, 0]
+        variances = np.einsum("ni,nij,nj->n", slopes, landmarks.covariances, slopes) + 2 * spread[0, 0]
+        misses = straight["range"].astype(float) - seen.ranges[:, None]
+        if aside.any():
+            misses += seen.curvatures[:, None] * (aside**2 / 2)
+        gates = _GATE * variances[:, None] + _GATE * (straight["range_sigma"] ** 2).astype(float)
+        (near,) = (misses * misses < gates).ravel().nonzero()
         marks, heard = np.divmod(near, len(echoes))
         turns = wrap(
             straight["bearing"][heard] - seen.bearings[marks] + seen.curvatures[marks] * aside[heard]
@@ -55,11 +58,16 @@ class Candidates:
         margins = _BEARING_MARGIN + 4 * (straight["bearing_sigma"][heard] + math.sqrt(spread[2, 2]))
         near = np.abs(turns) < margins
         self.landmarks, self.echoes = marks, heard = marks[near], heard[near]
-        self.shapes, self._covariances = landmarks.shapes[marks], landmarks.covariances[marks]
+        self.shapes = landmarks.shapes.take(marks, axis=0)
+        self._covariances = landmarks.covariances.take(marks, axis=0)
         self._owners, chosen = landmarks.owners[marks], echoes.take(heard)
         self._ranges, self._bearings = chosen["range"], chosen["bearing"]
         self._variances = chosen["range_sigma"] ** 2, chosen["bearing_sigma"] ** 2
         self._handicaps = _WALL_PREFERENCE * (self.shapes[:, CURVATURE] != 0)
+
+    def from_start(self) -> Prediction:
+        """How each candidate looks from the pose that it was chosen at."""
+        return Prediction(*(each.take(self.landmarks, axis=0) for each in vars(self._seen).values()))
 
     def pair_up(self, seen: Prediction, by_state: Array, spread: Array) -> Pairs:
         """`seen` predicts each candidate from a state with the covariance `spread`."""

@@ -29,7 +29,7 @@ def range_peaks(amplitudes: Array) -> tuple[Array, Array]:
     flat, width = amplitudes.ravel(), amplitudes.shape[1]
     cells = (flat[1:-1] > _PEAK_SNR).nonzero()[0] + 1
     peaks = flat.take(cells)
-    cells = cells[(peaks > flat.take(cells - 1)) & (peaks >= flat.take(cells + 1))]
+    cells = cells.compress((peaks > flat.take(cells - 1)) & (peaks >= flat.take(cells + 1)))
     cells = cells[(cells + 1) % width > 1]
     return cells, flat.take(cells)
 
@@ -65,38 +65,38 @@ def as_echoes(
 def across_beams(trio: Array, contrast: Array) -> tuple[Array, Array]:
     """Each peak's offset from its row and the offset's deviation, in rows.
 
-    `trio` has a row for each peak: the amplitudes to its right, its own and to its left; 0 outside the view.
+    `trio` is 3 × N: the amplitudes to each peak's right, its own and to its left; 0 outside the view.
     The main lobe's logarithm is a parabola of the same curvature for every echo. Knowing it, two rows are
     enough, so an echo at the edge of the view gets a bearing too, and a weak third row does no harm.
     """
     logs = np.log(np.maximum(trio, 1e-3))
     # Chosen by their peaks: asking for strong neighbours too would favour wide reflectors.
-    weakest = trio.min(axis=1)
-    clear = (trio[:, 1] > 2 * STRONG_SNR) & (contrast > STRONG_SNR) & (weakest > 0)
+    weakest = trio.min(axis=0)
+    clear = (trio[1] > 2 * STRONG_SNR) & (contrast > STRONG_SNR) & (weakest > 0)
     if clear.sum() < 3:
-        clear = (trio[:, 1] > STRONG_SNR) & (weakest > 0)
+        clear = (trio[1] > STRONG_SNR) & (weakest > 0)
     if clear.sum() < 3:
         clear = weakest > 2
     curvature = USUAL_CURVATURE
     if clear.any():
-        bends = np.sort(logs[clear] @ (-0.5, 1, -0.5))
+        bends = np.sort(logs.T[clear] @ (-0.5, 1, -0.5))
         curvature = max(float(bends[(len(bends) - 1) // 2] + bends[len(bends) // 2]) / 2, 0.05)
-    sides = np.array([-1.0, 0.0, 1.0])
+    sides = np.array([[-1.0], [0.0], [1.0]])
     # The variance of a logarithm: noise, and the pattern's departure from a parabola down its flanks.
-    variance = 0.5 / np.maximum(trio, 1e-3) ** 2 + 0.02**2 + (0.03 * (logs[:, 1:2] - logs) ** 2) ** 2
+    variance = 0.5 / np.maximum(trio, 1e-3) ** 2 + 0.02**2 + (0.03 * (logs[1] - logs) ** 2) ** 2
     weights = 1 / variance
-    centred = sides - ((weights @ sides) / weights.sum(axis=1))[:, None]
-    leverage = (weights * centred**2).sum(axis=1)
-    slope = (weights * centred * (logs + curvature * sides**2)).sum(axis=1) / leverage
+    centred = sides - (sides.T @ weights) / weights.sum(axis=0)
+    leverage = (weights * centred**2).sum(axis=0)
+    slope = (weights * centred * (logs + curvature * sides**2)).sum(axis=0) / leverage
     offset = slope / (2 * curvature)
     # Beyond the rows that were used, the result leans on the curvature being right.
-    beyond = np.maximum(np.abs(offset + centred[:, 1]) - 0.5, 0)
+    beyond = np.maximum(np.abs(offset + centred[1]) - 0.5, 0)
     # Where rows lie a beam's width apart, a neighbour is on the main lobe's foot, which is no parabola.
     coarse = _COARSE_ERROR * min(max(curvature - 1.1, 0), 2)
     sigma = np.sqrt(1 / (4 * curvature**2 * leverage) + (0.3 * beyond) ** 2 + coarse**2)
     # With both neighbours in the noise, all that is known is the row. In the last row not even that,
     # if the echo is strong: it comes from outside the view, and its offset says so.
     vague = sigma > 0.3
-    outside = vague & (trio[:, 1] > STRONG_SNR) & ((trio[:, 0] == 0) | (trio[:, 2] == 0))
+    outside = vague & (trio[1] > STRONG_SNR) & ((trio[0] == 0) | (trio[2] == 0))
     offset[outside], vague[outside] = 1, False
     return np.where(vague, 0, offset), np.where(vague, 0.3, sigma)

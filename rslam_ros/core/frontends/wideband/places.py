@@ -6,6 +6,7 @@ A place has its distinct echoes as they were heard. If its rows had times, its `
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.frontends.wideband.algebra import inverse
 from rslam_ros.core.frontends.wideband.locate import is_ample
 from rslam_ros.core.frontends.wideband.matching import match_echoes, refine_match
 from rslam_ros.core.frontends.wideband.model import Landmarks
@@ -62,7 +63,7 @@ def verify(reference: Place, place: Place, guess: Pose, window: Window, spacing:
     if match is None:
         return None
     axes, least_information = match.pose.rotation(), np.eye(3) / (BLIND_SPACINGS * spacing) ** 2
-    covariance = np.linalg.inv(axes.T @ match.information @ axes + least_information)
+    covariance = inverse(axes.T @ match.information @ axes + least_information)
     covariance += np.diag((_LEAST_ERROR * (spacing, spacing, 1)) ** 2)
     if before:
         # The echoes fix the middle of the reference's sweep, and its pose is that at the stamp.

@@ -16,17 +16,22 @@ _SAME_BEAM = 0.12
 
 def distinct_echoes(echoes: Array) -> Array:
     """The echoes that stand clear of their surroundings and are no double bounce, clearest first."""
-    echoes = echoes[echoes["contrast"] > _MIN_CONTRAST]
-    echoes = echoes[np.argsort(-echoes["contrast"], kind="stable")[: 2 * _MOST]]
+    echoes = echoes.compress(echoes["contrast"] > _MIN_CONTRAST)
+    echoes = echoes.take(np.argsort(-echoes["contrast"], kind="stable")[: 2 * _MOST])
     ranges, snr = echoes["range"], echoes["snr"]
     apart = _angles_apart(echoes)
-    stronger = snr[:, None] < snr
-    crowded = stronger & (apart < _NEAR_BEARING) & (np.abs(ranges[:, None] - ranges) < _NEAR_RANGE)
-    range_gate = 8 * np.hypot(echoes["range_sigma"][:, None], echoes["range_sigma"])
-    bearing_gate = 4 * np.hypot(echoes["bearing_sigma"][:, None], echoes["bearing_sigma"])
-    bounced = stronger & (apart < bearing_gate) & (np.abs(ranges[:, None] - 2 * ranges) < range_gate)
-    keep = np.flatnonzero(~(crowded | bounced).any(axis=1))[:_MOST]
-    chosen: Array = echoes[keep]
+    # Only the few pairs in about one direction can be either.
+    widest = max(_NEAR_BEARING, 6 * float(echoes["bearing_sigma"].max(initial=0)))
+    pairs = np.flatnonzero((snr[:, None] < snr) & (apart < widest))
+    (weak, strong), apart = np.divmod(pairs, max(len(echoes), 1)), apart.take(pairs)
+    own, other = ranges[weak], ranges[strong]
+    crowded = (apart < _NEAR_BEARING) & (np.abs(own - other) < _NEAR_RANGE)
+    range_gate = 8 * np.hypot(echoes["range_sigma"][weak], echoes["range_sigma"][strong])
+    bearing_gate = 4 * np.hypot(echoes["bearing_sigma"][weak], echoes["bearing_sigma"][strong])
+    bounced = (apart < bearing_gate) & (np.abs(own - 2 * other) < range_gate)
+    keep = np.ones(len(echoes), bool)
+    keep[weak[crowded | bounced]] = False
+    chosen: Array = echoes.compress(keep)[:_MOST]
     return chosen
 
 

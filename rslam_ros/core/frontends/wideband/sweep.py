@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.frontends.wideband.algebra import inverse, solve
 from rslam_ros.core.pose import Pose, Twist, wrap
 
 TURN, TURN_CHANGE, MOVES = 2, 5, [0, 1, 3, 4]
@@ -76,7 +78,7 @@ class Sweep:
 
     @cached_property
     def information(self) -> Array:
-        return np.linalg.inv(self.covariance)
+        return inverse(self.covariance)
 
     @cached_property
     def at_stamp(self) -> Pose:
@@ -86,23 +88,36 @@ class Sweep:
     @property
     def stamp_by_motion(self) -> Array:
         """The 3 × 6 Jacobian of `at_stamp`."""
-        jacobian: Array = travel(self.motion, 0.0, np.array([-self.middle]))[1][0]
-        return jacobian
+        time, slopes = -self.middle, np.zeros(6, complex)
+        for node, headed, step in self._nodes(time):
+            slopes += (
+                headed,
+                1j * headed,
+                1j * step * node,
+                headed * node,
+                1j * headed * node,
+                0.5j * step * node**2,
+            )
+        return np.array([slopes.real, slopes.imag, (0, 0, time, 0, 0, time * time / 2)])
 
     def pose_at(self, time: float) -> Pose:
         """In the radar's frame at the middle. As `travel`, but ten times faster for a single time."""
-        forward, left, turn, faster, leftwards, tighter = self.motion.tolist()
-        place = sum(
-            cmath.exp(1j * node * (turn + tighter * node / 2))
-            * complex(forward + faster * node, left + leftwards * node)
-            for node in (_NODES[:, 0] * time).tolist()
+        place = sum(step for _, _, step in self._nodes(time))
+        return Pose(
+            place.real, place.imag, time * float(self.motion[TURN] + self.motion[TURN_CHANGE] * time / 2)
         )
-        return Pose(place.real * time / 2, place.imag * time / 2, time * (turn + tighter * time / 2))
+
+    def _nodes(self, time: float) -> Iterator[tuple[float, complex, complex]]:
+        """At each of Gauss's points up to `time`: the time, the direction times its weight, and the step."""
+        forward, left, turn, faster, leftwards, tighter = self.motion.tolist()
+        for node in (_NODES[:, 0] * time).tolist():
+            headed = cmath.rect(time / 2, node * (turn + tighter * node / 2))
+            yield node, headed, headed * complex(forward + faster * node, left + leftwards * node)
 
     def given(self, which: list[int], values: Array, sigmas: Array) -> Sweep:
         """With a further measurement of some of the motion's numbers."""
         rows = self.covariance[which]
-        gain = np.linalg.solve(rows[:, which] + np.diag(sigmas**2), rows).T
+        gain = solve(rows[:, which] + np.diag(sigmas**2), rows).T
         motion = self.motion + gain @ (values - self.motion[which])
         return replace(self, motion=motion, covariance=self.covariance - gain @ rows)
 

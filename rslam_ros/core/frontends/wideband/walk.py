@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.frontends.wideband.algebra import inverse, solve
 from rslam_ros.core.frontends.wideband.beams import USUAL_CURVATURE, Beams, is_directed, peak_offsets
 from rslam_ros.core.frontends.wideband.sweep import MOVES, Sweep
 
@@ -88,7 +89,7 @@ def measure_sweep(beams: Beams, walk: Array, terms: Array, shifts: Array, sigmas
     for widening in (0.1, 0.0):
         walk, information = _refit(terms, shifts, np.hypot(sigmas, widening), walk, prior)
     misfit = np.sort(np.abs(shifts - terms @ walk) / sigmas)[len(shifts) // 2] / 0.6745
-    spread = np.linalg.inv((information - prior) / max(misfit, 1) ** 2 + prior)
+    spread = inverse((information - prior) / max(misfit, 1) ** 2 + prior)
     spread += np.minimum(_WALK_FLOOR**2, spread) * np.eye(4)
     motion, covariance = sweep.motion.copy(), sweep.covariance.copy()
     motion[MOVES], covariance[np.ix_(MOVES, MOVES)] = walk / scales, spread / np.outer(scales, scales)
@@ -144,4 +145,4 @@ def _refit(terms: Array, shifts: Array, sigmas: Array, walk: Array, prior: Array
     """A step of robust least squares, and its information. Ghosts and people walk at other rates."""
     weighted = terms.T / (sigmas * (1 + ((shifts - terms @ walk) / (3 * sigmas)) ** 2)) ** 2
     information = weighted @ terms + prior
-    return np.linalg.solve(information, weighted @ shifts), information
+    return solve(information, weighted @ shifts), information

@@ -48,7 +48,7 @@ def walking_echoes(measured: Beams) -> tuple[Array, Sweep]:
     heights = amplitudes.take(cells, mode="clip") * inside
     # The height of the nearest bin would rise and fall as the echo walks between bins.
     powers = np.square(amplitudes.take(cells + np.arange(-1, 2)[:, None, None], mode="clip")).sum(axis=0)
-    trio = (np.sqrt(np.maximum(powers / _POWER_IN_THREE - 1, 0.1)) * inside).T
+    trio = np.sqrt(np.maximum(powers / _POWER_IN_THREE - 1, 0.1)) * inside
     row_offsets, row_sigmas = across_beams(trio, contrast)
     rows, peaks = cells[1] // width, heights[1]
     columns = cells % width + peak_offsets(amplitudes, cells)
