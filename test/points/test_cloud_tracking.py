@@ -162,3 +162,10 @@ def test_an_hour_of_silence_leaves_the_filter_sound():
     tracks = drive.run()[1]
     assert last_error(drive, tracks) < 0.1
     assert np.linalg.eigvalsh(tracks[-1].odometry.covariance).min() > 0
+
+
+def test_sound_speeds_beyond_the_audits_window_are_believed():
+    drive = Drive(3.2, lambda _: Twist(5, 0, 0.1), start=Pose(-11, -2, 0))
+    pipeline, tracks = drive.run()
+    assert not tracks[-1].odometry.warning
+    assert math.hypot(*pipeline.tracker.trajectory()[-1, 1:3]) == pytest.approx(15.4, abs=0.3)

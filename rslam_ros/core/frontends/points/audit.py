@@ -54,15 +54,21 @@ class DopplerAudit:
             return
         points, back = np.concatenate(self._clouds), cmath.exp(-1j * heading)
         if self._earlier and age < 2 * _SECONDS and len(points):
-            places, window = self._earlier[1] * back, Window(_CELLS * CELL * spacing, _TURN)
-            scores = score_grid(points * back, places, np.full(len(places), 1 / _CLOUDS), window, spacing)
-            self._judge(scores.max(axis=0), self._travel * back / (CELL * spacing))
+            self._judge(points * back, self._earlier[1] * back, self._travel * back, spacing)
         self._earlier, self._travel = (stamp, points), 0j
 
-    def _judge(self, scores: Array, travel: complex) -> None:
+    def _judge(self, points: Array, places: Array, metres: complex, spacing: float) -> None:
+        def scores_around(shift: complex, cells: int) -> Array:
+            window, weights = Window(cells * CELL * spacing, _TURN), np.full(len(places), 1 / _CLOUDS)
+            best: Array = score_grid(points, places - shift, weights, window, spacing).max(axis=0)
+            return best
+
+        scores, travel = scores_around(0, _CELLS), metres / (CELL * spacing)
         # The driver's sign may not be known yet.
         near = np.minimum(np.abs(_SHIFTS - travel), np.abs(_SHIFTS + travel)) < 1
         own = scores[near].max(initial=np.median(scores))
+        if abs(travel) > _CELLS:
+            own = max(own, *(scores_around(way * metres, 1).max() for way in (1, -1)))
         self._leads = np.maximum(_FADING * self._leads + scores - own, 0)
         self.failed = bool(self._leads[np.abs(_SHIFTS) >= _LEAST_TRAVEL].max() > _LEAD)
-        self._passes += abs(travel) >= _LEAST_TRAVEL and own == scores.max()
+        self._passes += abs(travel) >= _LEAST_TRAVEL and own >= scores.max()
