@@ -20,6 +20,8 @@ from rslam_ros.core.place import Window
 from rslam_ros.core.pose import Pose, Twist, wrap
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.results.tum import read_tum
+from rslam_ros.sim.config import SimulationConfig
+from rslam_ros.sim.simulation import Simulation
 
 WIDEBAND = FRONT_ENDS["wideband"]
 METHODS = ("landmarks", "fm", "sfm", "lsm")
@@ -139,6 +141,11 @@ def test_frames_whose_row_count_varies(method):
     poses, estimates = track(observe(cut), method)
     assert all(each.tracking for each in estimates)
     assert_follows(poses, truth, *((0.006,) if method == "landmarks" else (0.04, 0.04)))
+
+
+@pytest.mark.parametrize("degrees", [22, 30])
+def test_a_halting_radar_whose_rows_lie_further_apart_than_its_beam_does_not_seem_to_walk(degrees):
+    assert not any(lacks_row_times(each, 0.3) for each in Simulation(SimulationConfig(steering_step=degrees)))
 
 
 @pytest.mark.parametrize("method", [*METHODS, "direct"])

@@ -27,6 +27,8 @@ _EARLIER, _LATER = np.triu_indices(_PROPOSERS, 1)
 # How far a shift may be from a proposal: in bins, and as a share of the walk.
 _SLACK, _SLACK_SHARE = 0.7, 0.15
 _FEWEST_SHIFTS = 6
+# Without row times, a walk is believed if this many shifts agree with it, or this share of their weight.
+_SURE_SHIFTS, _SURE_SHARE = 15, 0.8
 # A radar that travels less in a sweep, in metres or in bins, is as good as still.
 _STILL_METRES, _STILL_BINS = 0.012, 6.0
 # What many echoes do not average away, in bins a row.
@@ -47,7 +49,10 @@ def row_shifts(beams: Beams, walk: Array) -> Array:
 
 def find_walk(beams: Beams) -> Array | None:
     """Roughly, from the clearest peaks of each row. None if they agree on none."""
-    terms, shifts, weights = _shifts(beams)
+    return _agreed_walk(*_shifts(beams))
+
+
+def _agreed_walk(terms: Array, shifts: Array, weights: Array) -> Array | None:
     if len(shifts) < _FEWEST_SHIFTS:
         return None
     proposals = _propose(terms, shifts, weights)
@@ -65,14 +70,20 @@ def find_walk(beams: Beams) -> Array | None:
 
 def is_walking(beams: Beams) -> bool:
     """Whether the radar has moved too far in this sweep to be taken for still."""
-    walk = find_walk(beams)
+    terms, shifts, weights = _shifts(beams)
+    walk = _agreed_walk(terms, shifts, weights)
     if walk is None:
         return False
     between = np.arange(len(beams.amplitudes) - 1) + 0.5
-    shifts = walk_terms(beams, beams.bearings(between), between) @ walk
+    steps = walk_terms(beams, beams.bearings(between), between) @ walk
     # Over half a circle, the mean shift is 2/π of the one straight along the path.
-    travelled = float(np.abs(shifts).sum()) * math.pi / 2
-    return travelled > max(_STILL_BINS, _STILL_METRES / beams.range_step)
+    travelled = float(np.abs(steps).sum()) * math.pi / 2
+    if travelled <= max(_STILL_BINS, _STILL_METRES / beams.range_step):
+        return False
+    # Rows further apart than the beam is wide share no echo, and a few of their shifts agree by chance.
+    fits = np.maximum(1 - ((terms @ walk - shifts) / _SLACK) ** 2, 0)
+    agreeing, share = np.count_nonzero(fits), fits @ weights / weights.sum()
+    return bool(agreeing >= _SURE_SHIFTS or (agreeing >= _FEWEST_SHIFTS and share >= _SURE_SHARE))
 
 
 def measure_sweep(beams: Beams, walk: Array, terms: Array, shifts: Array, sigmas: Array) -> Sweep:
