@@ -12,6 +12,7 @@ from rslam_ros.core.frontends.registry import FRONT_ENDS
 from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.observation import Observation
 from rslam_ros.core.pose import Pose, wrap
+from rslam_ros.core.wheels import WHEELS_DISAGREE, WheelCheck
 
 # The gyro is compared with the radar over stretches this long. Slower than this, in m/s and rad/s, is rest.
 _REVIEW_SECONDS, _REST = 0.45, 0.01
@@ -22,7 +23,7 @@ class Odometry:
 
     def __init__(self, config: Config, start: Pose) -> None:
         self.config = config
-        self.gyro = Gyro()
+        self.gyro, self.wheels = Gyro(), WheelCheck()
         self.method = ""
         self.reason = ""
         self._estimator: Estimator | None = None
@@ -44,7 +45,12 @@ class Odometry:
         if self._estimator is None or method != self.method or not same_kind:
             self.method, self._estimator = method, front_end.estimator(method, self.config, self._mount)
             self._take_over(self._estimator, same_kind)
-        estimate = self._from_origin(self._estimator.step(observation, hint, self.gyro))
+        trusted = hint if self.wheels.trusted else None
+        estimate = self._from_origin(self._estimator.step(observation, trusted, self.gyro))
+        if hint is not None and self._last is not None:
+            self.wheels.compare(self._last[1], estimate, hint)
+            if not (self.wheels.trusted or estimate.warning):
+                estimate = replace(estimate, warning=WHEELS_DISAGREE)
         self._review_gyro(estimate)
         self._last = observation, estimate
         return estimate

@@ -190,7 +190,11 @@ class Tracker:
             # The estimator's own map may hold a false match.
             self.odometry.restart()
         odometry = self.odometry.step(upright, hint)
-        return odometry.seen or upright, replace(odometry, seen=None), hint
+        return (
+            odometry.seen or upright,
+            replace(odometry, seen=None),
+            hint if self.odometry.wheels.trusted else None,
+        )
 
     def _wheel_motion(self, wheels: Pose | None) -> Pose | None:
         """The radar's, since the previous frame."""

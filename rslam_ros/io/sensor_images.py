@@ -21,6 +21,8 @@ NO_GEOMETRY = (
 _LEAKAGE = 0.8
 # A smaller image has too few cells to show that.
 _LEAST_SIDE = 24
+# An image that is only a little taller than wide has angle rows, if they then lie a usual step apart.
+_NEARLY_SQUARE, _FINEST_USUAL_STEP = 1.6, math.radians(0.85)
 
 
 class UnsettledLayout(InputError):
@@ -82,6 +84,14 @@ class SensorImages:
                 "the first rows; sensor.rows says otherwise"
             )
             return "range"
+        span = math.tau if self.sensor.full_circle else abs(self.sensor.angle_max - self.sensor.angle_min)
+        if (
+            width < height < _NEARLY_SQUARE * width
+            and span / height > _FINEST_USUAL_STEP
+            and for_angle > -_LEAKAGE
+        ):
+            self.notes.append(f"the images' {height} rows are taken as angles; sensor.rows says otherwise")
+            return "angle"
         raise UnsettledLayout(
             f"the rows of these {height} × {width} images could be ranges or angles; "
             "set sensor.rows to range or angle"

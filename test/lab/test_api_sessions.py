@@ -1,6 +1,7 @@
 """The Python API in a saved map, with wheels, and with wrong stamps."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -90,3 +91,20 @@ def test_uneven_angles_are_resampled_with_one_warning(room):
             for each in frames
         ]
     assert len(caught) == 1 and poses[-1].x == pytest.approx(room[1][2, 1], abs=0.02)
+
+
+def test_wheels_at_the_wrong_scale_are_reported_and_left_out(room):
+    frames, truth = room
+    slam = Slam()
+    with pytest.warns(UserWarning, match="wheel odometry disagrees"):
+        for frame, row in zip(frames[:5], truth, strict=False):
+            add(slam, frame, wheels=row[1:] * (0.5, 0.5, 1))
+    pose = add(slam, replace(frames[5], values=frames[5].values * 0), wheels=truth[5, 1:] * (0.5, 0.5, 1))
+    assert pose.x == pytest.approx(truth[5, 1], abs=0.05)
+
+
+@pytest.mark.filterwarnings("error")
+def test_wheels_that_slip_a_little_are_kept(room):
+    slam = Slam()
+    poses = [add(slam, frame, wheels=row[1:] * 1.08) for frame, row in zip(*room, strict=True)]
+    assert (poses[-1].x, poses[-1].y) == pytest.approx(room[1][-1, 1:3], abs=0.01)
