@@ -18,12 +18,12 @@ from measure import print_table, unit
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config, MappingConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frame import Frame
 from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose
 from rslam_ros.io.formats import open_recording
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 MAPPERS = ("auto", "published")

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.results.tum import read_tum
 from rslam_ros.report.metrics import trajectory_errors
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 

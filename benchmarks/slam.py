@@ -17,6 +17,7 @@ from slam_measured import heat_maps
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.schema import updated
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.graph.rigid import between
 from rslam_ros.core.graph.solver import optimise
@@ -24,7 +25,6 @@ from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.mapping.occupancy import OCCUPIED
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import oval
 from rslam_ros.sim.simulation import Simulation
 

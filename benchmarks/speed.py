@@ -74,7 +74,7 @@ def against_kiss(frames):
 def thz_rows():
     sizes = [list(room(1, laps=3, interpolate=interpolate)) for interpolate in (True, False)]
     drives = [list(room(1, scenario="drive", interpolate=interpolate)) for interpolate in (True, False)]
-    for name, runs in (("three laps of C, every frame a keyframe", sizes), ("`drive`", drives)):
+    for name, runs in (("three laps of C", sizes), ("`drive`", drives)):
         yield [
             f"{name}: mean; 99th percentile",
             *("{:.3f} U; {:.2f} U".format(*chain(each)) for each in runs),

@@ -7,10 +7,10 @@ import numpy as np
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.schema import updated
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import oval
 from rslam_ros.sim.simulation import Simulation
 

@@ -16,11 +16,11 @@ from node_harness import SLAM, assert_same_poses, messages_of, poses_of
 from sensor_msgs.msg import Image, LaserScan
 
 from rslam_ros.core.config.schema import updated
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.io.config import load_config
 from rslam_ros.io.results.tum import read_tum
 from rslam_ros.nodes.transport.qos import advertise
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 SETTINGS = {"method": "sfm", "mount.x": "0.25", "mount.yaw": "1e-1"}

@@ -9,6 +9,7 @@ from rslam_ros.cli.console import progress
 from rslam_ros.core.channel.paths import sound_channel
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.schema import updated
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.io.config import load_config, resource_folder
 from rslam_ros.report import figures
@@ -17,7 +18,6 @@ from rslam_ros.report.metrics import trajectory_errors
 from rslam_ros.report.spreads import distribution_files, spreads_of
 from rslam_ros.report.study import MAPPED_ROOMS, METHODS, PUBLISHED_BEAM, SCENARIOS, Study, Trial, study_texts
 from rslam_ros.report.study_figures import beams_figure, maps_figure
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from rslam_ros.core.config import Config
-from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.estimate import Estimate, Estimator
 from rslam_ros.core.frontends.registry import FRONT_ENDS
 from rslam_ros.core.gyro import Gyro
@@ -36,8 +35,6 @@ class Odometry:
 
     def step(self, observation: Observation, hint: Pose | None = None) -> Estimate:
         front_end = FRONT_ENDS[observation.kind]
-        if self.config.method == "points" != observation.kind:
-            raise ConfigError("method points needs point clouds, and this radar gives images; use auto")
         same_kind = self._last is not None and self._last[0].kind == observation.kind
         method, self.reason = front_end.choose_method(
             self.config.method, observation, self.method * same_kind

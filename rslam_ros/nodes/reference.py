@@ -7,9 +7,9 @@ from pathlib import Path
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.nodes import NodeConfig
 from rslam_ros.core.config.schema import Rule, describe
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.io.atomic import write_atomically
 from rslam_ros.nodes.runtime.roles import ROLES, owners
-from rslam_ros.sim.config import SimulationConfig
 
 _MARK = "<!-- Everything below is generated from the settings' declarations. -->\n"
 _GROUPS = (("Pipeline", Config()), ("Nodes only", NodeConfig()), ("Simulator", SimulationConfig()))

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.point_frame import PointFrame
 from rslam_ros.core.pose import Pose, wrap
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.propagation import trace
 from rslam_ros.sim.scene import Scene
 from rslam_ros.sim.world import World

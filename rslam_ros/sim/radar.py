@@ -11,10 +11,10 @@ from scipy import fft, sparse
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.channel.statistics import SPEED_OF_LIGHT
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.pose import Pose
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.propagation import Paths, trace
 from rslam_ros.sim.scene import Scene
 from rslam_ros.sim.world import World

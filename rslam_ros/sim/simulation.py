@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from rslam_ros.core.arrays import Array
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import ConfigError, InputError
 from rslam_ros.core.frame import Frame
 from rslam_ros.core.point_frame import AnyFrame
 from rslam_ros.core.pose import Pose, wrap
 from rslam_ros.io.results.tum import read_tum
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.imu import imu_samples
 from rslam_ros.sim.paths import Motion, drive, line, oval
 from rslam_ros.sim.point_radar import PointRadar

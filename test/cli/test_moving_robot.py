@@ -11,11 +11,11 @@ from rslam_ros import Slam
 from rslam_ros.cli import commands
 from rslam_ros.cli.main import main
 from rslam_ros.core.config import MountConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.wheels import wheels_at
 from rslam_ros.io.arrays.npz import write_npz
 from rslam_ros.io.bags.writer import write_bag
 from rslam_ros.io.results.tum import read_tum
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 

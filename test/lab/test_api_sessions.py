@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rslam_ros import RslamError, Slam
-from rslam_ros.sim.config import SimulationConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 

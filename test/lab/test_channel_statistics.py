@@ -11,10 +11,10 @@ from scipy import stats
 from rslam_ros.core.channel import statistics as channel
 from rslam_ros.core.channel.paths import sound_channel
 from rslam_ros.core.config import PreprocessConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.pose import Pose
 from rslam_ros.report.spreads import spreads_of
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.radar import Radar
 from rslam_ros.sim.world import Body, World
 

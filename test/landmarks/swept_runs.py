@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frontends.registry import preprocess
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 # Seconds between frames, then speed and rate of turn against time.

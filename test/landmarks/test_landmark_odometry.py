@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frame import Frame
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.frontends.wideband.estimator import LandmarkEstimator
@@ -17,7 +18,6 @@ from rslam_ros.core.odometry import Odometry
 from rslam_ros.core.pose import Pose, Twist
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.results.tum import read_tum
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import line, oval
 from rslam_ros.sim.rooms import laboratory
 from rslam_ros.sim.simulation import Simulation

@@ -9,6 +9,7 @@ import pytest
 from swept_runs import frames_of, observe, observed, simulation
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.frontends.registry import FRONT_ENDS, read_observation
 from rslam_ros.core.frontends.wideband.echoes import lacks_row_times
@@ -20,7 +21,6 @@ from rslam_ros.core.place import Window
 from rslam_ros.core.pose import Pose, Twist, wrap
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.results.tum import read_tum
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 WIDEBAND = FRONT_ENDS["wideband"]

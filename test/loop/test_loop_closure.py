@@ -6,6 +6,7 @@ import pytest
 from slam_runs import COARSE, LAP, mapped, misses, observed, restamped, rmse, three_laps
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.estimate import Estimate
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.graph import optimiser
@@ -16,7 +17,6 @@ from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.mount import Mount
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose, Twist
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import oval
 from rslam_ros.sim.simulation import Simulation
 

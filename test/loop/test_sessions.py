@@ -10,6 +10,7 @@ from slam_runs import LAP, mapped, misses, three_laps
 
 from rslam_ros.cli.main import main
 from rslam_ros.core.config import Config
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.frame import Geometry, SparseFrame
 from rslam_ros.core.frontends.wideband.frontend import WidebandObservation
@@ -20,7 +21,6 @@ from rslam_ros.io.arrays.npz import write_npz
 from rslam_ros.io.results import session as session_module
 from rslam_ros.io.results.session import read_session, write_session
 from rslam_ros.io.results.tum import read_tum
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import oval
 from rslam_ros.sim.simulation import Simulation
 

@@ -8,11 +8,11 @@ import numpy as np
 from map_score import centres
 
 from rslam_ros.core.config import Config, MappingConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.mapping.mapper import Mapper
 from rslam_ros.core.mapping.occupancy import OCCUPIED
 from rslam_ros.core.pose import Pose
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.radar import Radar
 from rslam_ros.sim.simulation import Simulation
 from rslam_ros.sim.world import Wall, World

@@ -9,11 +9,11 @@ import pytest
 from point_frames import CHIP, SCANNER, WIDEBAND, blank, follow, inside_95, miss
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.frontends.wideband.frontend import Wideband
 from rslam_ros.core.pose import Pose, Twist, wrap
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import line
 from rslam_ros.sim.simulation import Simulation
 

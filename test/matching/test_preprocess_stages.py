@@ -8,12 +8,12 @@ import pytest
 from point_frames import CHIP, SCANNER, WIDEBAND
 
 from rslam_ros.core.config import PreprocessConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.pose import Pose
 from rslam_ros.core.published.masking import mask_frame, scan_vector
 from rslam_ros.core.published.thinning import thinned
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 PAPER = PreprocessConfig(eta_cf=0.01)

@@ -7,13 +7,13 @@ import pytest
 from point_frames import follow, inside_95, rmse
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frontends.registry import preprocess
 from rslam_ros.core.frontends.wideband.frontend import Wideband
 from rslam_ros.core.pose import Pose
 from rslam_ros.io.config import load_config
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.results.tum import read_tum
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 PUBLISHED = {

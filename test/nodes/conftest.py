@@ -2,7 +2,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from rslam_ros.sim.config import SimulationConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 collect_ignore_glob = [] if find_spec("rclpy") else ["test_node_*.py"]

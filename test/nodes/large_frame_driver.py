@@ -6,9 +6,9 @@ import rclpy
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Image, LaserScan
 
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.nodes.transport.conversions import header_at, image_message, info_message
 from rslam_ros.nodes.transport.middleware import use_large_message_profile
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 use_large_message_profile()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from rslam_ros.core.config.sensor import SensorConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import InputError, SkippedFrame
 from rslam_ros.core.frame import Frame, Geometry
 from rslam_ros.io.bags.messages import (
@@ -18,7 +19,6 @@ from rslam_ros.io.bags.messages import (
 )
 from rslam_ros.io.config import load_config
 from rslam_ros.io.sensor_images import sensor_geometry
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 CONFIG = Path(__file__).parents[2] / "config"

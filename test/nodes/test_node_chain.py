@@ -8,9 +8,9 @@ from nav_msgs.msg import Odometry
 from node_harness import SLAM, TIMEOUT, Rig, assert_same_map, assert_same_poses, poses_of
 
 from rslam_ros.cli.main import main as rslam
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.io.results.nav2 import read_map
 from rslam_ros.io.results.tum import read_tum
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 SEED = 4

@@ -14,6 +14,7 @@ from sensor_msgs.msg import Image, LaserScan, PointCloud2
 
 from rslam_ros.cli.main import main as rslam
 from rslam_ros.core.config import MountConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frame import Geometry, SparseFrame
 from rslam_ros.core.point_frame import PointFrame
 from rslam_ros.io.bags.messages import stamp_seconds
@@ -25,7 +26,6 @@ from rslam_ros.nodes.tf.transforms import spatial_transform
 from rslam_ros.nodes.transport.conversions import cloud_message, header_at, image_message
 from rslam_ros.nodes.transport.qos import advertise
 from rslam_ros.nodes.transport.timeline import timeline
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 

@@ -12,13 +12,13 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 
 from rslam_ros.core.config import Config, MountConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.io.bags.tf_tree import mount_values, transform_values
 from rslam_ros.nodes.tf.transforms import spatial_transform
 from rslam_ros.nodes.transport.conversions import header_at, imu_message
 from rslam_ros.nodes.transport.qos import advertise
 from rslam_ros.nodes.transport.source import FrameSource
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 ON_ITS_SIDE = Rotation.from_euler("xz", [math.pi / 2, 1.0])

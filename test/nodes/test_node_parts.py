@@ -15,6 +15,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Empty
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.frame import Geometry, SparseFrame
 from rslam_ros.core.frontends.registry import preprocess, read_observation
 from rslam_ros.core.mount import Mount
@@ -29,7 +30,6 @@ from rslam_ros.nodes.transport.conversions import header_at, transform_message, 
 from rslam_ros.nodes.transport.frame_queue import FrameQueue
 from rslam_ros.nodes.transport.link import Receiver, pack, unpack
 from rslam_ros.nodes.transport.qos import LATCHED, advertise
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 

@@ -24,12 +24,12 @@ from node_harness import (
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
 
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.pose import Pose
 from rslam_ros.io.bags.messages import stamp_seconds
 from rslam_ros.io.results.nav2 import read_map
 from rslam_ros.nodes.transport.conversions import header_at, image_message, transform_message
 from rslam_ros.nodes.transport.qos import advertise
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 

@@ -26,6 +26,7 @@ from node_harness import (
 from visualization_msgs.msg import MarkerArray
 
 from rslam_ros.core.config import Config
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose
 from rslam_ros.io.bags.messages import stamp_seconds
@@ -34,7 +35,6 @@ from rslam_ros.io.results.session import read_session
 from rslam_ros.io.results.tum import read_tum
 from rslam_ros.nodes.transport.conversions import header_at, uncertain_pose
 from rslam_ros.nodes.transport.qos import LATCHED, advertise
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 MAPPED = 56

@@ -13,10 +13,10 @@ from nav_msgs.msg import Odometry
 from node_harness import CONFINED, Rig, assert_same_poses, messages_of, restamped, run_pipeline
 from sensor_msgs.msg import Image, LaserScan
 
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.io.bags.messages import stamp_seconds
 from rslam_ros.io.results.tum import read_tum
 from rslam_ros.nodes.transport.qos import LATCHED, advertise
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 

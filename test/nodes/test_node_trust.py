@@ -13,13 +13,13 @@ from nav_msgs.msg import OccupancyGrid, Odometry
 from node_harness import SLAM, Rig, look_up, poses_of, restamped, transforms_of
 from rosgraph_msgs.msg import Clock
 
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.pose import Pose, Twist
 from rslam_ros.io.bags.messages import stamp_seconds
 from rslam_ros.nodes.tf.messages import tf_message_type
 from rslam_ros.nodes.tf.trail import Trail
 from rslam_ros.nodes.transport.conversions import header_at, planar_pose, transform_message
 from rslam_ros.nodes.transport.qos import LATCHED, advertise
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 PERIOD, SPEED = 0.4, 0.5

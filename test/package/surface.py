@@ -9,7 +9,7 @@ from rslam_ros.cli.main import build_parser
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.nodes import NodeConfig
 from rslam_ros.core.config.schema import describe
-from rslam_ros.sim.config import SimulationConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 
 
 def commands():

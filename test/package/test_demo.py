@@ -92,8 +92,8 @@ def robots_bag(tmp_path):
     pytest.importorskip("rosbags")
     from bag_files import Recorder
 
+    from rslam_ros.core.config.simulation import SimulationConfig
     from rslam_ros.core.pose import Pose
-    from rslam_ros.sim.config import SimulationConfig
     from rslam_ros.sim.simulation import Simulation
 
     drive, mount = Simulation(SimulationConfig(seed=2)), Pose(0.2, 0.0, math.pi / 2)

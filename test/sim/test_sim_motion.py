@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.pose import Pose
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.simulation import Simulation
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from rslam_ros.core.channel.statistics import SPEED_OF_LIGHT, angular_spread, delay_spread, rms_angle
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.core.pose import Pose
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.radar import Radar
 from rslam_ros.sim.rooms import laboratory
 from rslam_ros.sim.simulation import Simulation

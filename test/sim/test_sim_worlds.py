@@ -8,11 +8,11 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from rslam_ros.cli.main import main
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import InputError
 from rslam_ros.core.mapping.occupancy import OccupancyMap
 from rslam_ros.io.results.nav2 import write_map
 from rslam_ros.io.results.tum import read_tum, write_tum
-from rslam_ros.sim.config import SimulationConfig
 from rslam_ros.sim.paths import oval
 from rslam_ros.sim.rooms import laboratory
 from rslam_ros.sim.simulation import Simulation

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rslam_ros.core.config import Config
-from rslam_ros.sim.config import SimulationConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 
 if TYPE_CHECKING:
     from rslam_ros.cli.chain import Source

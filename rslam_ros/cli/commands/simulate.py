@@ -6,9 +6,9 @@ from pathlib import Path
 from rslam_ros.cli.console import progress
 from rslam_ros.core.config import MountConfig
 from rslam_ros.core.config.schema import describe, updated
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.io.atomic import write_together
-from rslam_ros.sim.config import SimulationConfig
 
 HELP = "Simulate a radar recording: frames.npz or a bag, with truth.tum, walls.csv and objects.csv."
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.config import Config, PreprocessConfig
-from rslam_ros.core.errors import InputError
+from rslam_ros.core.errors import ConfigError, InputError
 from rslam_ros.core.estimate import Estimator
 from rslam_ros.core.frame import Frame, Geometry, SparseFrame
 from rslam_ros.core.frontends.base import FrontEnd
@@ -39,6 +39,11 @@ class ImagingFrontEnd(FrontEnd):
         min_range = self.coupling_range(frame.geometry, config)
         cells = mask_frame(frame, frame.geometry.column_from(min_range), config)
         return frame, min_range, cells, scan_vector(cells, config.eta_sv)
+
+    def chosen_by_user(self, wanted: str) -> tuple[str, str]:
+        if wanted == "points":
+            raise ConfigError("method points needs point clouds, and this radar gives images; use auto")
+        return wanted, "set by the user"
 
     def estimator(self, method: str, config: Config, mount: Pose) -> Estimator:
         if method == "direct":

@@ -20,9 +20,9 @@ from launch_ros.actions import Node
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.nodes import NodeConfig
 from rslam_ros.core.config.schema import describe, updated
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.io.config import read_settings, resource_folder
-from rslam_ros.sim.config import SimulationConfig
 
 _PACKAGE = "rslam_ros"
 _RULES = {

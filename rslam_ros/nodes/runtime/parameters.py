@@ -10,9 +10,9 @@ from rclpy.parameter import Parameter
 from rslam_ros.core.config import Config
 from rslam_ros.core.config.nodes import NODE_KEYS, NodeConfig
 from rslam_ros.core.config.schema import Rule, updated
+from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.errors import ConfigError
 from rslam_ros.nodes.runtime.roles import parameters, sections
-from rslam_ros.sim.config import SimulationConfig
 
 # rclpy's own.
 _FOREIGN = ("use_sim_time", "start_type_description_service", "qos_overrides")

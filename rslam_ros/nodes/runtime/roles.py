@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from rslam_ros.core.config.schema import Rule, describe
-from rslam_ros.sim.config import SimulationConfig
+from rslam_ros.core.config.simulation import SimulationConfig
 
 
 def sections(*configs: Any) -> set[str]:

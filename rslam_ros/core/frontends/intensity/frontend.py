@@ -54,7 +54,7 @@ class Intensity(ImagingFrontEnd):
         if wanted == "landmarks":
             raise ConfigError("method landmarks needs a wideband radar, whose echoes stand apart; use auto")
         if wanted != "auto":
-            return wanted, "set by the user"
+            return self.chosen_by_user(wanted)
         return "direct", "the range bins are too coarse to tell echoes apart"
 
     def keyframe_spacing(self, observation: Observation) -> float:

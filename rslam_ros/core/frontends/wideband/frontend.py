@@ -53,7 +53,7 @@ class Wideband(ImagingFrontEnd):
 
     def choose_method(self, wanted: str, observation: Observation, running: str) -> tuple[str, str]:
         if wanted != "auto":
-            return wanted, "set by the user"
+            return self.chosen_by_user(wanted)
         # Once echoes have been seen, a frame without them is a gap and no reason to change.
         if (
             running == "landmarks"
