@@ -74,6 +74,11 @@ class Geometry:
         """Whether the first row follows the last."""
         return abs(self.angle_step) * (self.rows + 0.5) > math.tau
 
+    @property
+    def sweep_end(self) -> float:
+        """Seconds from the frame's stamp to its latest row, or 0 if all rows came before the stamp."""
+        return max(self.row_time_first + max(self.row_time_step, 0.0) * (self.rows - 1), 0.0)
+
     def column_from(self, metres: float) -> int:
         """The first column at this range or beyond, which may lie past the last."""
         return max(0, math.ceil((metres - self.range_min) / self.range_step))

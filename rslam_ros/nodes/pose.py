@@ -247,6 +247,5 @@ def _sweep_end(packet: Packet) -> float:
     stamp = stamp_seconds(packet.header.stamp)
     # What is wrong with a packet is reported when it is read.
     with suppress(KeyError, ValueError, RslamError):
-        geometry = Geometry.from_numbers(packet.arrays["geometry"].tolist())
-        return stamp + max(geometry.row_time_first, geometry.reversed().row_time_first, 0.0)
+        return stamp + Geometry.from_numbers(packet.arrays["geometry"].tolist()).sweep_end
     return stamp

@@ -197,8 +197,7 @@ class ReplayNode(StageNode):
         """Up to the first sample after the frame, so that the pose node can interpolate."""
         names, end = self.settings.node, frame.stamp
         if isinstance(frame, Frame):
-            sweep = frame.geometry
-            end += max(sweep.row_time_first + max(sweep.row_time_step, 0) * (sweep.rows - 1), 0)
+            end += frame.geometry.sweep_end
         self._source.publish_imu(self._imu.until(end, beyond=1))
         transforms = [
             transform_message(header_at(stamp, names.odom_frame), names.base_frame, Pose(*pose))
