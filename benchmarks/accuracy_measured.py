@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from kiss import INDOOR_TUNINGS, kiss_trajectory, points_of
 from measure import estimate, print_table, recordings
-from town import aligned_error
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.graph.rigid import places
 from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.io.formats import open_recording
+from rslam_ros.report.metrics import aligned_error
 
 RUNS = {
     "developed on": ("112", "121", "124", "137", "140", "230"),
@@ -65,7 +65,7 @@ def indoor():
     best = int(np.median([theirs for _, theirs in results.values()], axis=0).argmin())
     heading = (
         "aligned error (m)",
-        "without closures",
+        "of the live odometry",
         "length over the true one",
         "5 m stretches in the ellipse",
     )

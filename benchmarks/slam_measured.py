@@ -5,7 +5,6 @@ import time
 
 import numpy as np
 from measure import print_table, unit
-from town import aligned_error
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.graph.rigid import between, compose, places
@@ -13,6 +12,7 @@ from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.core.pose import Pose, wrap
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.results.tum import read_tum
+from rslam_ros.report.metrics import aligned_error
 
 
 def processed(folder, pipeline):
@@ -49,7 +49,7 @@ def heat_maps(folder):
         errors = [aligned_error(path, truth) for path in paths]
         rows.append((run, *errors, lengths[0] / lengths[2], lengths[1] / lengths[2], times.mean()))
         truths[run], maps[run] = truth[:, 1:], (pipeline.state(), paths[1][:, 1:])
-    heading = "aligned error, odometry (m)", "closed", "length over the true one, odometry", "closed"
+    heading = "aligned error, live odometry (m)", "final", "length over the true one, live", "final"
     print_with_medians(("measured run", *heading, "mean time (U)"), rows)
 
     rows = []

@@ -19,12 +19,7 @@ from rslam_ros.core.pipeline import Pipeline
 from rslam_ros.io.formats import open_recording
 from rslam_ros.io.results.session import session_bytes
 from rslam_ros.io.results.tum import read_tum
-
-
-def aligned_error(poses, truth):
-    """RMSE after the best rigid fit."""
-    ours, true = (each - each.mean() for each in (places(poses[:, 1:]), places(truth[:, 1:])))
-    return np.sqrt(np.mean(np.abs(ours * np.exp(1j * np.angle(np.vdot(ours, true))) - true) ** 2))
+from rslam_ros.report.metrics import aligned_error
 
 
 def closure_errors(graph, trajectory, truth):

@@ -31,9 +31,9 @@ class Boresight:
         self.offset = 0.0
         self._mount, self._learns = mount, learns
         self._start = Pose()
-        # The last estimate as it came, and with its steps turned.
         self._last: Estimate | None = None
-        self._turned: Estimate | None = None
+        # Places as they came and after turning: the last one, and the one about which the path is turned.
+        self._latest = self._pivot = (0j, 0j)
         self._wheels: Pose | None = Pose()
         self._courses = 0j
         self._sigma = self._trust = 0.0
@@ -43,7 +43,10 @@ class Boresight:
         """From now on the offset is learnt elsewhere, and the estimates' covariance allows for its error."""
         self.offset, self._adopted = offset, True
 
-    def corrected(self, estimate: Estimate, image: PolarImage, hint: Pose | None) -> Estimate:
+    def corrected(
+        self, estimate: Estimate, image: PolarImage, hint: Pose | None, revisable: bool
+    ) -> Estimate:
+        """While earlier frames are `revisable`, a new offset turns their steps too, and so bends no path."""
         before, self._last = self._last or estimate, estimate
         self._wheels = None if hint is None or self._wheels is None else self._wheels @ hint
         if estimate.tracking:
@@ -54,7 +57,12 @@ class Boresight:
             self._learn(estimate.pose, _STRETCH * image.range_width)
         else:
             self._start, self._wheels = estimate.pose, Pose()
-        turned = self._turned = self._turn_step(before, estimate, self._turned or estimate)
+        if not revisable:
+            self._pivot = self._latest
+        turned = self._turned(estimate)
+        self._latest = complex(*estimate.pose[:2]), complex(*turned.pose[:2])
+        if estimate.revised:
+            self._pivot = complex(*estimate.revised[0][1][:2]), complex(*turned.revised[0][1][:2])
         if self._adopted:
             return turned
         x, y, _ = turned.pose
@@ -62,16 +70,26 @@ class Boresight:
         shared = np.array([(-y, x, 0), (x, y, 0)]) * sigmas
         return replace(turned, covariance=turned.covariance + shared.T @ shared)
 
-    def _turn_step(self, before: Estimate, estimate: Estimate, start: Estimate) -> Estimate:
-        """The step from `before` to `estimate`, turned by the offset and taken from `start`."""
+    def _turned(self, estimate: Estimate) -> Estimate:
+        """With its way from the pivot turned by the offset."""
         turn = cmath.exp(-1j * self.offset)
-        step = complex(estimate.pose.x - before.pose.x, estimate.pose.y - before.pose.y) * turn
-        pose = Pose(start.pose.x + step.real, start.pose.y + step.imag, estimate.pose.heading)
+        shift = self._pivot[1] - self._pivot[0] * turn
+
+        def moved(pose: Pose) -> Pose:
+            place = complex(pose.x, pose.y) * turn + shift
+            return Pose(place.real, place.imag, pose.heading)
+
         # Turning the whole path would turn its covariance. The offset changes too slowly to matter.
         axes = Pose(heading=-self.offset).rotation()
         velocity = complex(estimate.twist.forward, estimate.twist.left) * turn
         twist = Twist(velocity.real, velocity.imag, estimate.twist.turn)
-        return replace(estimate, pose=pose, covariance=axes @ estimate.covariance @ axes.T, twist=twist)
+        return replace(
+            estimate,
+            pose=moved(estimate.pose),
+            covariance=axes @ estimate.covariance @ axes.T,
+            twist=twist,
+            revised=tuple((stamp, moved(pose)) for stamp, pose in estimate.revised),
+        )
 
     def _learn(self, pose: Pose, length: float) -> None:
         stretch, wheels = self._start.inverse() @ pose, self._wheels

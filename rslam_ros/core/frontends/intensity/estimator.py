@@ -65,14 +65,17 @@ class DirectEstimator:
             if found and found.blind is None:
                 self._tracker.start(image, model.last, stamp - before.stamp)
                 sigma = math.sqrt((found.covariance[0, 0] + found.covariance[1, 1]) / 2)
-        at_stamp = middle = model.last
+        middle = model.last
         if image.delay or self._origin != Pose():
             turn = gyro.turn(stamp, stamp + image.delay) if gyro and image.delay else None
             twist = (
                 middle.twist._replace(turn=turn.angle / image.delay) if turn and turn.proven else middle.twist
             )
             at_stamp = replace(middle, pose=self._origin @ middle.pose @ twist.over(-image.delay))
-        estimate = self._smoother.smoothed(self._boresight.corrected(at_stamp, image, hint), sigma)
+        else:
+            at_stamp = self._tracker.with_revisions(middle)
+        turned = self._boresight.corrected(at_stamp, image, hint, self._tracker.revisable)
+        estimate = self._smoother.smoothed(turned, sigma)
         lead = self._doppler.seconds * complex(middle.twist.forward, middle.twist.left)
         seen = corrected(observation, self._tracker.bearing_errors, self._boresight.offset, lead)
         return replace(estimate, seen=seen)

@@ -6,6 +6,7 @@ import cmath
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.gyro import Turn
@@ -17,6 +18,12 @@ from rslam_ros.core.pose import Pose, Twist
 HEADING, FORWARD, LEFT, TURN, BORESIGHT, LEVER, BIAS, ROBOT = 2, 3, 4, 5, 6, 9, 10, 11
 BEARINGS = slice(7, 9)
 LANDMARKS = 64
+SIZE = ROBOT + 2 * LANDMARKS
+# After the state come the corrections of some past poses, oldest first. Nothing measures those, so the
+# covariance has columns for them, but needs no rows.
+PAST_POSES = 10
+COLUMNS = SIZE + 3 * PAST_POSES
+_X = np.r_[0, ROBOT:SIZE:2]
 _VELOCITY, _LASTING = slice(FORWARD, TURN + 1), slice(BORESIGHT, ROBOT)
 _FIRST_SIGMAS = np.array([0, 0, 0, 0.3, 0.3, 0.3, 0.05, 0.04, 0.02, 0.1, 0.01])
 # How far the velocity wanders in a second. A fast vehicle's does so by a share of its speed.
@@ -38,10 +45,10 @@ class FilterState:
         self, stamp: float, pose: Pose, twist: Twist, mount: Pose, aligns: bool, earlier: FilterState | None
     ) -> None:
         self.stamp, self._mount, self._aligns = stamp, mount, aligns
-        self.mean, sigmas = np.zeros((2, ROBOT + 2 * LANDMARKS))
+        self.mean, sigmas = np.zeros((2, COLUMNS))
         self.mean[: TURN + 1], sigmas[:ROBOT] = (*pose, *twist), _FIRST_SIGMAS
         sigmas[BORESIGHT:LEVER] *= aligns
-        self.covariance = np.diag(sigmas**2)
+        self.covariance = np.diag(sigmas**2)[:SIZE]
         if earlier:
             self.mean[_LASTING] = earlier.mean[_LASTING]
             self.covariance[_LASTING, _LASTING] = earlier.covariance[_LASTING, _LASTING]
@@ -57,6 +64,16 @@ class FilterState:
     @property
     def bearing_errors(self) -> Array:
         return self.mean[BEARINGS]
+
+    @property
+    def past_corrections(self) -> Array:
+        """How far each kept pose has moved since it was kept: rows of x, y and heading."""
+        return self.mean[SIZE:].reshape(-1, 3)
+
+    def keep_pose(self) -> None:
+        """The present pose takes the place of the oldest past one."""
+        self.mean[SIZE:] = np.append(self.mean[SIZE + 3 :], np.zeros(3))
+        self.covariance[:, SIZE:] = np.hstack([self.covariance[:, SIZE + 3 :], self.covariance[:, :3]])
 
     def predict(self, stamp: float, wheels: Twist | None, turn: Turn | None) -> None:
         """The arrays are replaced, so a shallow copy keeps the state as it was."""
@@ -74,6 +91,29 @@ class FilterState:
         if wheels or self._aligns:
             self._roll(wheels, speed)
         self._move(seconds)
+
+    def update(self, jacobian: Array, errors: Array, noise: Array) -> None:
+        """Kalman's, as an invariant filter has it.
+
+        A turn of the robot and all landmarks together cannot be measured. The plain filter comes to believe
+        that it can, and then bends the path, unless that turn's lever follows each place as it is moved.
+        """
+        covariance = self.covariance
+        spread = jacobian @ covariance
+        root = lapack.dpotrf(spread[:, :SIZE] @ jacobian.T + np.diag(noise), lower=True)[0]
+        whitening = lapack.dtrtri(root, lower=True)[0]
+        gain = whitening @ spread
+        change, lever = (whitening @ errors) @ gain, np.zeros(COLUMNS)
+        self.mean += change
+        lever[_X], lever[_X + 1] = -change[_X + 1], change[_X]
+        with_heading = covariance[HEADING] - gain[:, HEADING] @ gain
+        with_heading += lever * (with_heading[HEADING] / 2)
+        left, right = np.vstack([gain, lever, with_heading]), np.vstack([-gain, with_heading, lever])
+        covariance += left[:, :SIZE].T @ right
+        # A past pose turns with its own heading.
+        past_headings = covariance[:, SIZE + HEADING :: 3]
+        covariance[:, SIZE::3] -= past_headings * change[SIZE + 1 :: 3]
+        covariance[:, SIZE + 1 :: 3] += past_headings * change[SIZE::3]
 
     def _wander(self, speed: float) -> Array:
         axes = self._mount.rotation()
@@ -108,7 +148,7 @@ class FilterState:
         if surprise**2 < _GATE**2 * variance:
             self.mean += spread * (surprise / variance)
             spread /= math.sqrt(variance)
-            self.covariance -= spread[:, None] @ spread[None]
+            self.covariance -= spread[:SIZE, None] @ spread[None]
 
     def _move(self, seconds: float) -> None:
         mean, covariance = self.mean, self.covariance

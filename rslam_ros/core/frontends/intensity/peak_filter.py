@@ -7,16 +7,23 @@ many frames gets its place from the ranges, and then holds the heading far bette
 import copy
 
 import numpy as np
-from scipy.linalg import lapack
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.frontends.intensity.bearings import error_terms, true_bearings, widening
-from rslam_ros.core.frontends.intensity.filter_state import BEARINGS, HEADING, LANDMARKS, ROBOT, FilterState
+from rslam_ros.core.frontends.intensity.filter_state import (
+    BEARINGS,
+    COLUMNS,
+    HEADING,
+    LANDMARKS,
+    ROBOT,
+    SIZE,
+    FilterState,
+)
 from rslam_ros.core.frontends.intensity.image import PolarImage
 from rslam_ros.core.gyro import Turn
 from rslam_ros.core.pose import Twist, wrap
 
-_MOST_PEAKS, _MOST_NEW = 30, 6
+_MOST_PEAKS, _MOST_NEW = 24, 6
 # A peak's deviations in range and bearing at the usual contrast: in its widths, and what no narrower beam
 # removes, since real objects are no points.
 _NOISE, _LEAST_NOISE, _USUAL_CONTRAST = np.array([[0.17], [0.045]]), np.array([[0], [0.015]]), 0.3
@@ -25,6 +32,9 @@ _GATE, _HALF_WEIGHT = 7.0, 2.5
 _LEAST_MATCHED, _FEWEST_MATCHED = 0.3, 3
 # A landmark loses one credit a frame and earns some when it is seen. The poorest make room for new ones.
 _FIRST_CREDIT, _EARNED, _MOST_CREDIT = 6, 4, 60
+# For each landmark, the entries of the state that a peak depends on: pose, bearing errors and its own place.
+_ENTRIES = np.array([np.r_[:3, BEARINGS, first, first + 1] for first in range(ROBOT, SIZE, 2)])
+_BLOCKS = _ENTRIES[:, :, None] * COLUMNS + _ENTRIES[:, None]
 
 
 class PeakFilter:
@@ -44,9 +54,9 @@ class PeakFilter:
         live = np.flatnonzero(self._credits > 0)
         if not len(live):
             return 0.0
-        expected, jacobian = _expected(state.mean, live)
-        spread = (jacobian.reshape(2 * len(live), -1) @ state.covariance).reshape(jacobian.shape)
-        variances = np.einsum("ijk,ijk->ij", spread, jacobian)[:, :, None] + noise[:, None]
+        expected, entries, derivatives = _expected(state.mean, live)
+        blocks = state.covariance.take(_BLOCKS[live])
+        variances = np.einsum("ijk,ijk->ji", derivatives @ blocks, derivatives)[:, :, None] + noise[:, None]
         errors = peaks[:, None] - expected[:, :, None]
         distances = (errors**2 / variances).sum(axis=0)
         # The likeliest pairs, where a landmark that has often been seen is the likelier to be seen again.
@@ -58,10 +68,10 @@ class PeakFilter:
         if len(seen) < max(_LEAST_MATCHED * len(each), _FEWEST_MATCHED):
             return 0.0
         known = best[seen]
-        _update(
-            state,
-            jacobian[:, known].reshape(2 * len(seen), -1),
-            spread[:, known].reshape(2 * len(seen), -1),
+        jacobian = np.zeros((2, len(seen), SIZE))
+        jacobian[:, each[: len(seen), None], entries[known]] = derivatives[known].transpose(1, 0, 2)
+        state.update(
+            jacobian.reshape(-1, SIZE),
             errors[:, known, seen].ravel(),
             (noise[:, seen] * (1 + distances[known, seen] / _HALF_WEIGHT)).ravel(),
         )
@@ -106,29 +116,18 @@ class PeakFilter:
         each = np.arange(count)
         own.reshape(count, 2, count, 2)[each, :, each] += axes @ axes.transpose(0, 2, 1)
         shared[:, rows] = own
-        covariance[rows], covariance[:, rows] = shared, shared.T
+        covariance[rows], covariance[:, rows] = shared, shared[:, :SIZE].T
 
 
-def _expected(mean: Array, slots: Array) -> tuple[Array, Array]:
-    """The range and bearing at which each landmark should appear, and their derivatives by the state."""
-    columns, each = ROBOT + 2 * slots, np.arange(len(slots))
-    x, y = mean[columns] - mean[0], mean[columns + 1] - mean[1]
+def _expected(mean: Array, slots: Array) -> tuple[Array, Array, Array]:
+    """Each landmark's range and bearing, the state's entries that they depend on, and the derivatives."""
+    entries = _ENTRIES[slots]
+    x, y = mean[entries[:, -2]] - mean[0], mean[entries[:, -1]] - mean[1]
     ranges, bearings = np.hypot(x, y) + 1e-9, wrap(np.arctan2(y, x) - mean[HEADING])
     terms = error_terms(bearings)
     x, y = x / ranges, y / ranges
     by_place = np.array([[x, y], [-y / ranges, x / ranges]])
-    jacobian = np.zeros((2, len(slots), len(mean)))
-    jacobian[:, each, columns], jacobian[:, each, columns + 1] = by_place[:, 0], by_place[:, 1]
-    jacobian[:, :, :2] = -by_place.transpose(0, 2, 1)
-    jacobian[1, :, HEADING] = -1
-    jacobian[1, :, BEARINGS] = terms.T
-    return np.array([ranges, bearings + mean[BEARINGS] @ terms]), jacobian
-
-
-def _update(state: FilterState, jacobian: Array, spread: Array, errors: Array, noise: Array) -> None:
-    """Kalman's, in the form that keeps the covariance symmetric. `spread` is the Jacobian times it."""
-    root = lapack.dpotrf(spread @ jacobian.T + np.diag(noise), lower=True)[0]
-    whitening = lapack.dtrtri(root, lower=True)[0]
-    gain = whitening @ spread
-    state.mean += (whitening @ errors) @ gain
-    state.covariance -= gain.T @ gain
+    derivatives = np.zeros((2, entries.shape[1], len(slots)))
+    derivatives[:, :2], derivatives[:, -2:] = -by_place, by_place
+    derivatives[1, HEADING], derivatives[1, 3:5] = -1, terms
+    return np.array([ranges, bearings + mean[BEARINGS] @ terms]), entries, derivatives.transpose(2, 0, 1)

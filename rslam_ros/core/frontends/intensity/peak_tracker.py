@@ -1,6 +1,7 @@
 """When the peak filter runs, and how sure it may claim to be."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,13 +9,15 @@ from rslam_ros.core.arrays import Array
 from rslam_ros.core.estimate import Estimate
 from rslam_ros.core.frontends.intensity.bearings import NO_ERRORS, true_bearings
 from rslam_ros.core.frontends.intensity.filter_state import BORESIGHT, FilterState
+from rslam_ros.core.frontends.intensity.fixed_lag import FixedLagSmoother
 from rslam_ros.core.frontends.intensity.image import Peaks, PolarImage
 from rslam_ros.core.frontends.intensity.peak_filter import PeakFilter
 from rslam_ros.core.gyro import Gyro
 from rslam_ros.core.pose import Pose, Twist
 
-# Seconds. Over a longer gap the prediction is too vague to tell which peak is which.
-_LONGEST_GAP = 0.18
+# Seconds. Over longer steps the prediction is too vague to tell which peak is which. Once the filter knows
+# the velocity, it bridges a few lost frames.
+_LONGEST_PERIOD, _LONGEST_GAP = 0.27, 0.55
 _GOOD_SHARE = 0.7
 # A filter takes the errors of successive frames for independent, and so is too sure. These deviations are
 # from measured runs, in range widths and radians: for each range width that is driven; of the heading, for
@@ -28,6 +31,7 @@ class PeakTracker:
     def __init__(self, mount: Pose, aligns: bool) -> None:
         self._mount, self._aligns = mount, aligns
         self._filter: PeakFilter | None = None
+        self._smoother = FixedLagSmoother(Pose())
         self.running = False
 
     @property
@@ -38,14 +42,20 @@ class PeakTracker:
     def boresight(self) -> float:
         return float(self._filter.state.mean[BORESIGHT]) if self._filter else 0.0
 
+    @property
+    def revisable(self) -> bool:
+        """Whether the frames before the latest may yet be revised."""
+        return self.running and len(self._smoother) > 1
+
     def start(self, image: PolarImage, estimate: Estimate, period: float) -> None:
         """From a registered frame, if the radar is of the kind that suits it and it is not running."""
         geometry = image.geometry
-        if self.running or period > _LONGEST_GAP or geometry.full_circle or geometry.row_time_step:
+        if self.running or period > _LONGEST_PERIOD or geometry.full_circle or geometry.row_time_step:
             return
         earlier = self._filter.state if self._filter else None
         state = FilterState(estimate.stamp, estimate.pose, estimate.twist, self._mount, self._aligns, earlier)
         self._filter, self.running = PeakFilter(state, image), True
+        self._smoother = FixedLagSmoother(estimate.pose)
 
     def stop(self) -> None:
         self.running = False
@@ -72,6 +82,14 @@ class PeakTracker:
         covariance = lever @ last.covariance @ lever.T + np.diag(growth * widths**2)
         step = np.diag((growth + _JITTER**2) * widths**2)
         return Estimate(stamp, pose, covariance, twist, step, min(share / _GOOD_SHARE, 1.0), True)
+
+    def with_revisions(self, estimate: Estimate) -> Estimate:
+        """Call it for every frame, whatever found its pose."""
+        if not (self._filter and self.running):
+            return estimate
+        state, width = self._filter.state, self._filter.widths[0, 0]
+        revised = self._smoother.revised(estimate.stamp, estimate.pose, state, width)
+        return replace(estimate, revised=revised) if revised else estimate
 
     def straightened(self, peaks: Peaks) -> Peaks:
         """At their true bearings."""
