@@ -17,7 +17,7 @@ from rslam_ros.core.config.simulation import SimulationConfig
 from rslam_ros.core.pose import Pose, Twist
 from rslam_ros.io.bags.messages import stamp_seconds
 from rslam_ros.nodes.tf.messages import tf_message_type
-from rslam_ros.nodes.tf.trail import Trail
+from rslam_ros.nodes.tf.sent_odometry import SentOdometry
 from rslam_ros.nodes.transport.conversions import header_at, planar_pose, transform_message
 from rslam_ros.nodes.transport.qos import LATCHED, advertise
 from rslam_ros.sim.simulation import Simulation
@@ -26,14 +26,14 @@ PERIOD, SPEED = 0.4, 0.5
 
 
 def test_a_correction_is_blended_in_and_then_gone():
-    trail, stamps = Trail(), np.arange(80) * 0.05
+    sent, stamps = SentOdometry(), np.arange(80) * 0.05
     # The robot is taken to drive on through a bend, until word comes that it stopped long before.
     driving, stopped = Twist(0.5, 0, 0.5).over, lambda _: Pose(0.2, 0, -3.0)
-    poses = np.array([trail.extend(stamp, driving if stamp < 1 else stopped) for stamp in stamps])
+    poses = np.array([sent.extend(stamp, driving if stamp < 1 else stopped) for stamp in stamps])
     assert np.hypot(*np.diff(poses[:, :2], axis=0).T).max() < 0.04
     assert np.abs(np.diff(np.unwrap(poses[:, 2]))).max() < 0.3
     assert poses[19] == pytest.approx(driving(0.95)) and poses[-1] == pytest.approx(stopped(0))
-    assert trail.at(0.125) == pytest.approx(poses[2:4].mean(axis=0)) and trail.at(-1000) is None
+    assert sent.at(0.125) == pytest.approx(poses[2:4].mean(axis=0)) and sent.at(-1000) is None
 
 
 def test_live_tf_is_continuous_and_stops_with_the_radar(tmp_path, oval):

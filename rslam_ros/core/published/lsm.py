@@ -75,7 +75,7 @@ def probability_grid(places: Array) -> tuple[Array, complex]:
 def _sub_cell_peak(
     fixed: Array, moving: Array, shift: complex, heading: float
 ) -> tuple[complex, float, float]:
-    """Climb the correlation of the two scans off the grid, as a sum of kernels over nearby pairs of hits."""
+    """Maximise the two scans' correlation off the grid, as a sum of kernels over nearby pairs of hits."""
     count = len(moving)
     near = np.abs((moving * cmath.exp(1j * heading) + shift)[:, None] - fixed) < 1.5 * _MARGIN
     moving_index, fixed_index = np.nonzero(near)

@@ -23,7 +23,7 @@ _COLOUR = re.compile(r"rgb|bgr|bayer|yu[vy]|uyvy|nv\d|C[2-4]$", re.IGNORECASE)
 _MOST_POINTS, _MOST_WITHOUT_DOPPLER = 8000, 2000
 
 
-class _Likeness(IntEnum):
+class _RadarRank(IntEnum):
     """How much a topic looks like a radar's."""
 
     OTHER_SENSOR = 0
@@ -49,28 +49,28 @@ def radar_topic(storage: BagStorage, chosen: str, has_geometry: bool, notes: lis
                 f"{storage.path} has no images or clouds on {topic}; --topic may be {', '.join(topics)}"
             )
         return topic
-    likeness = {topic: _likeness(storage, topic, has_geometry) for topic in topics}
-    best = max(likeness.values())
-    if best == _Likeness.OTHER_SENSOR:
+    ranks = {topic: _radar_rank(storage, topic, has_geometry) for topic in topics}
+    best = max(ranks.values())
+    if best == _RadarRank.OTHER_SENSOR:
         raise InputError(
             f"{storage.path} seems to hold no radar, only a lidar or a camera: {', '.join(topics)}; "
             "if one of these is the radar, name it with --topic"
         )
     # A heat map that can be read holds more than the detections that were drawn from it.
-    images = {topic: each for topic, each in likeness.items() if storage.types[topic] == IMAGE}
-    readable = _Likeness.POSSIBLE if has_geometry else _Likeness.DESCRIBED_IMAGE
-    candidates = images if any(each >= readable for each in images.values()) else likeness
+    images = {topic: each for topic, each in ranks.items() if storage.types[topic] == IMAGE}
+    readable = _RadarRank.POSSIBLE if has_geometry else _RadarRank.DESCRIBED_IMAGE
+    candidates = images if any(each >= readable for each in images.values()) else ranks
     best = max(candidates.values())
     # Two radars are a doubt even if only one of them can be read.
-    rivals = [topic for topic, each in candidates.items() if each >= min(best, _Likeness.PLAIN)]
+    rivals = [topic for topic, each in candidates.items() if each >= min(best, _RadarRank.PLAIN)]
     if len(rivals) > 1:
         raise InputError(f"{storage.path} may have a radar on {', '.join(rivals)}; choose with --topic")
     notes.extend(
         f"the radar is taken from {rivals[0]}; --topic {topic} takes its points"
         for topic in topics
-        if topic not in candidates and likeness[topic] == _Likeness.PLAIN
+        if topic not in candidates and ranks[topic] == _RadarRank.PLAIN
     )
-    if best == _Likeness.POSSIBLE and rivals[0] not in images:
+    if best == _RadarRank.POSSIBLE and rivals[0] not in images:
         notes.append(f"{rivals[0]} is taken as the radar, though it has no Doppler and could be a lidar")
     return rivals[0]
 
@@ -102,40 +102,42 @@ def _info_names(images: str) -> tuple[str, ...]:
     return f"{images}_info", f"{images}/info", f"{_namespace(images)}/info"
 
 
-def _likeness(storage: BagStorage, topic: str, has_geometry: bool) -> _Likeness:
+def _radar_rank(storage: BagStorage, topic: str, has_geometry: bool) -> _RadarRank:
     if storage.types[topic] == RADAR_SCAN:
-        return _Likeness.PLAIN
+        return _RadarRank.PLAIN
     message = storage.first(topic)
     if OUR_TOPICS.search(topic):
-        return _Likeness.OURS if storage.types[topic] == IMAGE else _Likeness.OTHER_SENSOR
+        return _RadarRank.OURS if storage.types[topic] == IMAGE else _RadarRank.OTHER_SENSOR
     named = _named_radar(topic)
     if message is None:
-        return _Likeness.OTHER_SENSOR if named is False else _Likeness.BARE_IMAGE
+        return _RadarRank.OTHER_SENSOR if named is False else _RadarRank.BARE_IMAGE
     named = _named_radar(message.header.frame_id) if named is None else named
     if storage.types[topic] == CLOUD:
-        return _cloud_likeness(message, named)
+        return _cloud_radar_rank(message, named)
     if _COLOUR.search(message.encoding):
-        return _Likeness.OTHER_SENSOR
+        return _RadarRank.OTHER_SENSOR
     if not named and (named is False or f"{_namespace(topic)}/camera_info" in storage.types):
         # Whatever its name, no camera is described by a LaserScan, or by a radar's profile.
         if info_topic(storage, topic) in _info_names(topic):
-            return _Likeness.DESCRIBED_IMAGE
-        return _Likeness.BARE_IMAGE if has_geometry or info_topic(storage, topic) else _Likeness.OTHER_SENSOR
+            return _RadarRank.DESCRIBED_IMAGE
+        return (
+            _RadarRank.BARE_IMAGE if has_geometry or info_topic(storage, topic) else _RadarRank.OTHER_SENSOR
+        )
     if info_topic(storage, topic) or (named and has_geometry):
-        return _Likeness.DESCRIBED_IMAGE
+        return _RadarRank.DESCRIBED_IMAGE
     if named or topic.endswith("/frame"):
-        return _Likeness.PLAIN
-    return _Likeness.POSSIBLE if has_geometry else _Likeness.BARE_IMAGE
+        return _RadarRank.PLAIN
+    return _RadarRank.POSSIBLE if has_geometry else _RadarRank.BARE_IMAGE
 
 
-def _cloud_likeness(cloud: Any, named: bool | None) -> _Likeness:
+def _cloud_radar_rank(cloud: Any, named: bool | None) -> _RadarRank:
     fields = [field.name for field in cloud.fields]
     doppler = has_doppler(fields)
     if named is False or (_OTHER_FIELDS.intersection(map(plain_name, fields)) and not (named and doppler)):
-        return _Likeness.OTHER_SENSOR
+        return _RadarRank.OTHER_SENSOR
     if not named and cloud.width * cloud.height > (_MOST_POINTS if doppler else _MOST_WITHOUT_DOPPLER):
-        return _Likeness.OTHER_SENSOR
-    return _Likeness.PLAIN if named or doppler else _Likeness.POSSIBLE
+        return _RadarRank.OTHER_SENSOR
+    return _RadarRank.PLAIN if named or doppler else _RadarRank.POSSIBLE
 
 
 def _named_radar(name: str) -> bool | None:

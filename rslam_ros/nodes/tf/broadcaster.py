@@ -15,7 +15,7 @@ from rslam_ros.core.stream import JUMP_SECONDS
 from rslam_ros.io.bags.messages import stamp_seconds
 from rslam_ros.nodes.runtime.base import StageNode
 from rslam_ros.nodes.runtime.pulse import Pulse
-from rslam_ros.nodes.tf.trail import Trail
+from rslam_ros.nodes.tf.sent_odometry import SentOdometry
 from rslam_ros.nodes.tf.transforms import Transforms
 from rslam_ros.nodes.transport.conversions import header_at, transform_message
 
@@ -53,7 +53,7 @@ class TfBroadcaster:
         # Whether to go on although no frames come.
         self.held = False
         self._latest: FrameTransforms | None = None
-        self._trail = Trail()
+        self._sent = SentOdometry()
         self._lock = threading.Lock()
         self._stop: Callable[[], None] = lambda: None
 
@@ -71,8 +71,8 @@ class TfBroadcaster:
     def rewind(self) -> None:
         """The stamps have gone back. If the clock has too, listeners have forgotten what was sent."""
         with self._lock:
-            if self._trail.end > self._ahead() + JUMP_SECONDS / 2:
-                self._trail = Trail()
+            if self._sent.end > self._ahead() + JUMP_SECONDS / 2:
+                self._sent = SentOdometry()
 
     def start(self) -> None:
         stopping = threading.Event()
@@ -97,7 +97,7 @@ class TfBroadcaster:
             with self._lock:
                 latest, ahead = self._latest, self._ahead()
                 # The simulated clock may stand, or be behind the frames.
-                if latest is None or ahead == sent or ahead <= max(self._trail.end, latest.stamp):
+                if latest is None or ahead == sent or ahead <= max(self._sent.end, latest.stamp):
                     continue
                 if self.held or self._pulse.silence() <= self.timeout:
                     sent = ahead
@@ -107,9 +107,9 @@ class TfBroadcaster:
         stamp, map_to_odom, odom_to_base = stamp_seconds(at.stamp), latest.map_to_odom, None
         if latest.odom_to_base is not None:
             best = latest.predicted(stamp)
-            if stamp > self._trail.end:
-                seen = odom_to_base = self._trail.extend(stamp, latest.predicted)
-            elif (sent := self._trail.at(stamp)) is not None:
+            if stamp > self._sent.end:
+                seen = odom_to_base = self._sent.extend(stamp, latest.predicted)
+            elif (sent := self._sent.at(stamp)) is not None:
                 seen = sent
             else:
                 # The frames are stamped by another clock, far from all that went out ahead of this one.

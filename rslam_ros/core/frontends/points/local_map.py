@@ -31,7 +31,7 @@ class LocalMap:
         # Whether the newest keyframe is a frame that matched nothing. It stays if the next one matches it.
         self.provisional = False
         # Rows of stamp, x, y and heading, and the keyframes' poses that those agree with.
-        self._trail: list[tuple[float, float, float, float]] = []
+        self._path: list[tuple[float, float, float, float]] = []
         self._settled = np.zeros((0, 3))
 
     def __len__(self) -> int:
@@ -55,7 +55,7 @@ class LocalMap:
     def note(self, stamp: float, points: Array, slopes: Array) -> None:
         """A frame at the filter's pose."""
         window = self.window
-        self._trail.append((stamp, *self._uncorrected()))
+        self._path.append((stamp, *self._uncorrected()))
         if len(points):
             frame = (
                 window.place,
@@ -102,27 +102,27 @@ class LocalMap:
 
     def revised(self) -> tuple[tuple[float, Pose], ...]:
         """The frames in the window, moved as their keyframes have since the last call."""
-        window, trail = self.window, np.array(self._trail[-_MOST_FRAMES:])
-        trail = trail[trail[:, 0] >= self._stamps[0]]
+        window, path = self.window, np.array(self._path[-_MOST_FRAMES:])
+        path = path[path[:, 0] >= self._stamps[0]]
         turns = window.headings - self._settled[:, 2]
         shifts = window.places - self._settled[:, :2] @ (1, 1j)
-        shift, turn = (np.interp(trail[:, 0], self._stamps, each) for each in (shifts, turns))
-        trail[:, 1:] += np.column_stack([shift.real, shift.imag, turn])
+        shift, turn = (np.interp(path[:, 0], self._stamps, each) for each in (shifts, turns))
+        path[:, 1:] += np.column_stack([shift.real, shift.imag, turn])
         self._settled = np.column_stack([window.places.real, window.places.imag, window.headings])
-        self._trail = list(map(tuple, trail.tolist()))
-        return tuple((stamp, Pose(x, y, wrap(heading))) for stamp, x, y, heading in self._trail[:-1])
+        self._path = list(map(tuple, path.tolist()))
+        return tuple((stamp, Pose(x, y, wrap(heading))) for stamp, x, y, heading in self._path[:-1])
 
     def reverse(self) -> None:
         """As `WindowFilter.reverse`."""
         for points, _ in self._keyframes:
             points[:, _ORIGIN] *= -1
         self._frames = [(-place, facing, points) for place, facing, points in self._frames]
-        self._trail = [(stamp, -x, -y, heading) for stamp, x, y, heading in self._trail]
+        self._path = [(stamp, -x, -y, heading) for stamp, x, y, heading in self._path]
         self._settled[:, :2] *= -1
         self._join()
 
     def _uncorrected(self) -> tuple[float, float, float]:
-        """The filter's pose, less what the newest keyframe has moved since the trail was last revised."""
+        """The filter's pose, less what the newest keyframe has moved since the path was last revised."""
         window = self.window
         place, heading = window.place, window.heading
         if len(window.places):

@@ -13,7 +13,7 @@ _BLEND_SECONDS, _LEAST_RATE = 0.5, 0.25
 _MEMORY_SECONDS = 30.0
 
 
-class Trail:
+class SentOdometry:
     def __init__(self) -> None:
         self._sent: deque[tuple[float, Pose]] = deque()
 
