@@ -23,6 +23,9 @@ _LEAKAGE = 0.8
 _LEAST_SIDE = 24
 # An image that is only a little taller than wide has angle rows, if they then lie a usual step apart.
 _NEARLY_SQUARE, _FINEST_USUAL_STEP = 1.6, math.radians(0.85)
+# In a whole turn the last angle lies beside the first. Their correlation must beat both chance, in its
+# deviations, and that of the first and last range.
+_NEARLY_A_TURN, _SEAM_SIGMAS, _SEAM_MARGIN = math.radians(355), 4.0, 0.3
 
 
 class UnsettledLayout(InputError):
@@ -85,11 +88,9 @@ class SensorImages:
             )
             return "range"
         span = math.tau if self.sensor.full_circle else abs(self.sensor.angle_max - self.sensor.angle_min)
-        if (
-            width < height < _NEARLY_SQUARE * width
-            and span / height > _FINEST_USUAL_STEP
-            and for_angle > -_LEAKAGE
-        ):
+        usual = width < height < _NEARLY_SQUARE * width and span / height > _FINEST_USUAL_STEP
+        round_about = span > _NEARLY_A_TURN and _rows_wrap_around(values)
+        if for_angle > -_LEAKAGE and (usual or round_about):
             self.notes.append(f"the images' {height} rows are taken as angles; sensor.rows says otherwise")
             return "angle"
         raise UnsettledLayout(
@@ -103,6 +104,17 @@ def _leakage(values: Array) -> float:
     quarter = values.shape[1] // 4
     near, far = (np.quantile(part, 0.1, axis=0).max() for part in (values[:, :quarter], values[:, -quarter:]))
     return max(float(near - far), 0.0)
+
+
+def _rows_wrap_around(values: Array) -> bool:
+    least = max(_SEAM_SIGMAS / math.sqrt(values.shape[1]), _SEAM_MARGIN + max(_seam(values.T), 0))
+    return _seam(values) > least
+
+
+def _seam(values: Array) -> float:
+    """The correlation of the first row with the last, in what sets them apart from the other rows."""
+    first, last = (row - row.mean() for row in values[[0, -1]] - values.mean(axis=0, dtype=float))
+    return float(first @ last / (np.linalg.norm(first) * np.linalg.norm(last) or 1))
 
 
 def sensor_geometry(sensor: SensorConfig, shape: tuple[int, ...]) -> Geometry:
