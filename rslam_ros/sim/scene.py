@@ -1,6 +1,7 @@
 """A world as arrays of fixed scatterers. Points and directions are complex numbers, x + jy."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -38,12 +39,18 @@ def _complex_normal(random: np.random.Generator, count: int) -> Array:
     return draws / math.sqrt(2)
 
 
+def _length(side: complex) -> float:
+    """Rounded alike on every processor, as `abs` is not: the last bit can decide a wall's count of grains."""
+    short, long = sorted((abs(side.real), abs(side.imag)))
+    return long * math.sqrt(Fraction(short / long) ** 2 + 1) if math.isfinite(short + long) else math.inf
+
+
 class Scene:
     def __init__(self, world: World) -> None:
         walls = [wall for wall in world.walls if wall.start != wall.end]
         self.start = np.array([complex(*wall.start) for wall in walls], complex)
         self.end = np.array([complex(*wall.end) for wall in walls], complex)
-        self.length = np.abs(self.end - self.start)
+        self.length = np.array([_length(side) for side in (self.end - self.start).tolist()])
         if not self.length.sum() <= MOST_WALL_LENGTH:
             raise InputError(
                 f"the world has {self.length.sum():.0f} m of wall, over the limit of {MOST_WALL_LENGTH:.0f} m"

@@ -15,6 +15,7 @@ from rslam_ros.io.results.nav2 import write_map
 from rslam_ros.io.results.tum import read_tum, write_tum
 from rslam_ros.sim.paths import oval
 from rslam_ros.sim.rooms import laboratory
+from rslam_ros.sim.scene import Scene
 from rslam_ros.sim.simulation import Simulation
 from rslam_ros.sim.world import Body, Wall, World
 from rslam_ros.sim.world_file import read_world
@@ -137,3 +138,9 @@ def test_simulate_refuses_bad_flags_in_one_line(tmp_path, capsys, flags):
     assert main(["simulate", "--out", str(tmp_path), *flags]) == 1
     assert capsys.readouterr().err.count("\n") == 1
     assert not list(tmp_path.iterdir())
+
+
+def test_a_seed_gives_the_same_wall_texture_on_every_machine():
+    # These walls are a whole number of grains long, so the last bit of their lengths decides.
+    counts = [Scene(laboratory(seed)).grain_count[:4].tolist() for seed in (0, 2)]
+    assert counts == [[2550, 2150, 2550, 2150], [2549, 2149, 2549, 2149]]
