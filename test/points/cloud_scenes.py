@@ -1,7 +1,7 @@
 """A radar that drives among posts and reports some of them as points, and an IMU that rides along."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -69,16 +69,38 @@ class Drive:
         points = np.column_stack([ranges * np.cos(bearings), ranges * np.sin(bearings), np.zeros(count)])
         return PointFrame(points, None if self.sign is None else self.sign * speeds, None, START + time)
 
-    def run(self, imu=None, config=None, **options):
+    def wheels(self, gain_at=lambda _: 1):
+        """The poses by wheels that count `gain_at(time)` times the motion."""
+        poses = [self.start]
+        for time in self.times[:-1] + PERIOD / 2:
+            poses.append(poses[-1] @ self.twist(time).over(PERIOD * gain_at(time)))
+        return poses
+
+    def run(self, imu=None, config=None, wheels=None, **options):
         """The pipeline after all frames, and their tracks."""
         pipeline = Pipeline(config or Config(), **options)
         if imu is not None:
             pipeline.tracker.odometry.gyro.add(imu)
-        return pipeline, [pipeline.process(frame) for frame in self.frames]
+        wheels = wheels or [None] * len(self.frames)
+        return pipeline, [pipeline.process(*each) for each in zip(self.frames, wheels, strict=True)]
 
     def error(self, pipeline):
         """The worst of the final trajectory, in metres."""
         return np.hypot(*(pipeline.tracker.trajectory()[:, 1:3] - self.poses[:, :2]).T).max()
+
+
+class CorridorDrive(Drive):
+    """Between two bare walls, whose echoes come from other spots in every frame."""
+
+    def _frame(self, time, pose, rng):
+        self.posts = np.column_stack([pose.x + rng.uniform(-3, 9, 120), rng.choice([-1.2, 1.2], 120)])
+        return super()._frame(time, pose, rng)
+
+
+def in_steps(drive, step):
+    """Round its Doppler speeds, as a radar with short bursts of chirps does."""
+    drive.frames = [replace(frame, doppler=np.rint(frame.doppler / step) * step) for frame in drive.frames]
+    return drive
 
 
 def with_points(frame, points, speeds):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cloud_scenes import START, Drive, imu_rows, weaving, with_points
+from cloud_scenes import START, Drive, imu_rows, in_steps, weaving, with_points
 
 from rslam_ros.core.config import Config
 from rslam_ros.core.frontends.points.observation import echo_places
@@ -74,8 +74,7 @@ def test_false_speeds_are_reported_and_the_path_is_tracked_again_without_them(sp
 
 
 def test_speeds_in_coarse_steps_do_not_stretch_the_path():
-    drive = Drive(6, lambda _: Twist(0.25, 0, 0))
-    drive.frames = [replace(frame, doppler=np.rint(frame.doppler / 0.35) * 0.35) for frame in drive.frames]
+    drive = in_steps(Drive(6, lambda _: Twist(0.25, 0, 0)), 0.35)
     assert drive.error(drive.run()[0]) < 0.12
 
 

@@ -54,11 +54,17 @@ def thinned(points: Array, most: int) -> Array:
     return points[:: -(-len(points) // most) or 1]
 
 
+def support(points: Array, places: Array, sigmas: tuple[float, float], log_weights: Array | float) -> Array:
+    """For each point, the weight of the map places around it."""
+    sums: Array = _kernel(points, places, log_weights, sigmas)[0].sum(axis=1)
+    return sums
+
+
 def likelihood(
     points: Array, places: Array, sigmas: tuple[float, float], log_weights: Array | float = 0
 ) -> Array:
     """For each point, the logarithm of how much likelier it is with these map places than with none."""
-    logarithms: Array = np.log1p(_kernel(points, places, log_weights, sigmas)[0].sum(axis=1) / _UNMATCHED)
+    logarithms: Array = np.log1p(support(points, places, sigmas, log_weights) / _UNMATCHED)
     return logarithms
 
 
@@ -66,21 +72,21 @@ def pulls(points: Array, places: Array, log_weights: Array, sigmas: tuple[float,
     """`points` and the map's `places` are x + jy in the radar's frame; `sigmas` are of range and bearing."""
     affinity, own, powers = _kernel(points, places, log_weights, sigmas)
     sums = (affinity @ powers.T).T.astype(float)
-    support = sums[0]
-    r, b, rr, bb, rb = sums[1:6] / support
+    total = sums[0]
+    r, b, rr, bb, rb = sums[1:6] / total
     rr, bb, rb = rr - r * r, bb - b * b, rb - r * b
     # The spread's principal axes, as complex numbers in the plane of range and bearing.
     oval = (rr - bb) / 2 + 1j * rb
     axes = np.exp(0.5j * np.angle(oval)) * _BOTH_AXES
     curvature = np.maximum(1 - (rr + bb) / 2 - np.abs(oval) * _BOTH_SIGNS, _LEAST_CURVATURE)
-    weights = np.sqrt(curvature * (support / (support + _UNMATCHED)))
+    weights = np.sqrt(curvature * (total / (total + _UNMATCHED)))
     ranges = np.abs(points)
     normals = points / ranges * (axes.real / sigmas[0] + 1j * axes.imag / (sigmas[1] * ranges)) * weights
     return Pulls(
         normals,
         ((r + 1j * b - own) * axes.conj()).real * weights / curvature,
         affinity,
-        support,
+        total,
         b * sigmas[1],
     )
 

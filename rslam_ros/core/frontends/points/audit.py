@@ -26,6 +26,8 @@ _CLOUDS, _POINTS = 3, 32
 _LEAST_TRAVEL = 2
 # The share of the evidence that is kept for the next pair, and the lead in log likelihood that convicts.
 _FADING, _LEAD = 0.85, 9.0
+# The travel that convicts must also beat rest: in a corridor, any short travel fits almost as well.
+_LEAD_OVER_REST = 2.0
 # So many pairs under way that bear the speeds out end the audit.
 _ACQUITTAL = 4
 _SHIFTS = np.arange(-_CELLS, _CELLS + 1) + 1j * np.arange(-_CELLS, _CELLS + 1)[:, None]
@@ -38,8 +40,8 @@ class DopplerAudit:
         # The last clouds, turned into the odom frame's axes.
         self._clouds: deque[Array] = deque(maxlen=_CLOUDS)
         self._travel, self._passes = 0j, 0
-        # By how much each travel has fitted better than the Doppler's.
-        self._leads = np.zeros(_SHIFTS.shape)
+        # By how much each travel has fitted better than the Doppler's, and than rest.
+        self._leads = self._over_rest = np.zeros(_SHIFTS.shape)
 
     @property
     def open(self) -> bool:
@@ -70,5 +72,6 @@ class DopplerAudit:
         if abs(travel) > _CELLS:
             own = max(own, *(scores_around(way * metres, 1).max() for way in (1, -1)))
         self._leads = np.maximum(_FADING * self._leads + scores - own, 0)
-        self.failed = bool(self._leads[np.abs(_SHIFTS) >= _LEAST_TRAVEL].max() > _LEAD)
+        self._over_rest = _FADING * self._over_rest + scores - scores[np.abs(_SHIFTS) < _LEAST_TRAVEL].max()
+        self.failed = bool(np.any((self._leads > _LEAD) & (self._over_rest > _LEAD_OVER_REST)))
         self._passes += abs(travel) >= _LEAST_TRAVEL and own >= scores.max()

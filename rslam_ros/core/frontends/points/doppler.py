@@ -1,4 +1,4 @@
-"""The radar's velocity from radial speeds, which points move, and which sign the driver uses."""
+"""The radar's velocity from radial speeds, and which points move."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.frontends.points.alignment import likelihood
 from rslam_ros.core.frontends.points.observation import BEARING_SIGMA
 
 # In m/s: the deviation of a radial speed at first, at least and at most.
@@ -22,9 +21,6 @@ _SURE, _MAJORITY = 0.3, 0.7
 _UNIT = np.eye(2)
 # Errors that all points share limit what a large cloud knows to what this many independent points would.
 _MOST_INDEPENDENT = 40
-# In range deviations: the travel that can tell the sign, and that after which a cloud is too old for it.
-_TELLING, _STALE = 1.0, 6.0
-_PROOF = 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,33 +116,3 @@ class DopplerFitter:
         surprise = np.abs(trials - expected) ** 2 / (doubt + self._sigma**2)
         costs = np.minimum(misfits, _GATE**2).mean(axis=1) + np.minimum(surprise / _GATE, 0.7 * _GATE**2)
         return complex(trials[costs.argmin()])
-
-
-class DopplerSign:
-    """1 if receding points have positive speeds, else -1: with the right one, two clouds fit each other."""
-
-    def __init__(self) -> None:
-        self.value = 1.0
-        self._evidence = 0.0
-        self._earlier: tuple[Array, float] | None = None
-        self._travel = 0j
-
-    @property
-    def known(self) -> bool:
-        return self._evidence > _PROOF
-
-    def is_wrong(self, points: Array, heading: float, step: complex, sigmas: tuple[float, float]) -> bool:
-        """If so it is now mended. `step` is the travel by Doppler since the last call, in the odom frame."""
-        self._travel += step
-        if self._earlier is not None and abs(self._travel) > _TELLING * sigmas[0]:
-            earlier, back = self._earlier[0] * np.exp(1j * self._earlier[1]), np.exp(-1j * heading)
-            ahead, behind = (
-                likelihood(points, (earlier - way * self._travel) * back, sigmas).sum() for way in (1, -1)
-            )
-            self._evidence += (ahead - behind) * min(1, _MOST_INDEPENDENT / len(points))
-        if self._earlier is None or abs(self._travel) > _STALE * sigmas[0]:
-            self._earlier, self._travel = (points, heading), 0j
-        if self._evidence > -_PROOF / 10:
-            return False
-        self.value, self._evidence, self._travel = -self.value, -self._evidence, -self._travel
-        return True

@@ -12,7 +12,8 @@ from rslam_ros.core.estimate import Estimate
 from rslam_ros.core.frontends.points import window as state
 from rslam_ros.core.frontends.points.alignment import kernel_for, thinned
 from rslam_ros.core.frontends.points.audit import WARNING, DopplerAudit
-from rslam_ros.core.frontends.points.doppler import DopplerFitter, DopplerSign
+from rslam_ros.core.frontends.points.doppler import DopplerFitter
+from rslam_ros.core.frontends.points.doppler_sign import DopplerSign
 from rslam_ros.core.frontends.points.local_map import LocalMap
 from rslam_ros.core.frontends.points.matcher import Matcher
 from rslam_ros.core.frontends.points.observation import SPACING, PointObservation, echo_places, spacing_of
@@ -32,6 +33,12 @@ _MATCH_SECONDS, _REVISION_SECONDS = 0.25, 2.0
 _LARGEST_JUMP = 0.08
 # A young map takes every frame, since the first one alone is sparse and noisy.
 _YOUNG = 4
+# In keyframe spacings a second: the deviation of a speed that nothing measures.
+_UNSEEN_SPEED = 2.0
+# In m/s: how far Doppler looks beyond the wheels' velocity, and the deviation at which it can replace them.
+_WHEEL_DOUBT, _PRECISE_DOPPLER = 0.3, 0.03
+# In m/s: wheels that are faster count for more than speeds that are all 0.
+_ROLLING = 0.02
 # So many frames are tracked again if the Doppler speeds prove false.
 _FRAMES_KEPT = 80
 
@@ -52,6 +59,8 @@ class PointEstimator:
         self._matched_at = self._revised_at = -math.inf
         self._spacing, self._clouds, self._share = SPACING, 0, 0.0
         self._withheld = 0j
+        # How far the radar may have gone unseen, as x, y and heading in the odom frame.
+        self._guessed = np.zeros(3)
         self._matcher = Matcher(self._map, self._predictor, self._doppler)
 
     def step(self, observation: Observation, hint: Pose | None = None, gyro: Gyro | None = None) -> Estimate:
@@ -78,7 +87,7 @@ class PointEstimator:
             # Else the clouds before the gap would describe the place after it, and confirm any guess.
             self._map.interrupt(self._predictor.stamp, self._spacing)
         self._predictor.predict(stamp, hint, gyro, self._spacing / SPACING)
-        moving = None if self._audit.failed else self._measure_velocity(observation.cloud)
+        moving = None if self._audit.failed else self._measure_velocity(observation.cloud, hint)
         echoes = observation.echoes if moving is None else observation.echoes[~moving[observation.obstacle]]
         points = echo_places(thinned(echoes[echoes["range"] < _REACH * self._spacing], _MOST_POINTS)).astype(
             complex
@@ -93,17 +102,19 @@ class PointEstimator:
         tracking = moving is not None or share > 0 or (usable and not len(self._map))
         self._predictor.note(tracking)
         self._remember(stamp, points, tracking, share > 0)
+        blind = self._blind_direction(moving is not None) if tracking else None
+        guessed = self._guessed_travel(None if self._predictor.wheels_drove else blind)
         return Estimate(
             stamp,
             self._smooth_pose(),
-            window.pose_covariance(),
+            window.pose_covariance() + np.outer(self._guessed, self._guessed),
             window.twist,
-            self._predictor.step_covariance(),
+            self._predictor.step_covariance() + np.outer(guessed, guessed),
             min(max(share / _GOOD, _LEAST_QUALITY), 1.0) * tracking,
             tracking,
-            self._blind_direction() if tracking and moving is None else None,
+            blind,
             self._revised(stamp),
-            self._predictor.warning or WARNING * self._audit.failed,
+            self._predictor.warning or (WARNING if self._audit.failed else self._sign.warning),
             seen=replace(observation, echoes=echoes, surroundings=self._map.surroundings()),
         )
 
@@ -139,15 +150,23 @@ class PointEstimator:
             local_map.add_keyframe(stamp, self._spacing)
         local_map.provisional = not tracking
 
-    def _measure_velocity(self, cloud: Array) -> Array | None:
+    def _measure_velocity(self, cloud: Array, wheels: Pose | None) -> Array | None:
         """Which points move, if their speeds gave a velocity."""
         window = self._window
         factor = cmath.rect(1 + window.state[state.DOPPLER_GAIN], window.state[state.DOPPLER_SKEW])
         expected = window.velocity * factor
         doubt = float(window.covariance[state.VELOCITY, state.VELOCITY].trace()) / 2
+        doubt += _WHEEL_DOUBT**2 * self._predictor.wheels_drove
         fit = self._doppler.fit(cloud, self._sign.value, expected, doubt, self._predictor.tracking)
         if fit is None:
             return None
+        if not self._doppler.reads_zero and np.square(fit.root).sum() > _PRECISE_DOPPLER**-2:
+            self._predictor.note_precise_doppler()
+        if wheels is not None:
+            self._sign.compare_with_wheels(fit.velocity * self._predictor.seconds, complex(*wheels[:2]))
+        if self._doppler.reads_zero and self._predictor.wheels_drove and abs(expected) > _ROLLING:
+            # The radar may be too slow for one step of speed.
+            return fit.moving
         change = np.zeros(state.KEYFRAMES, complex)
         change[state.VELOCITY] = factor, 1j * factor
         change[state.DOPPLER_GAIN], change[state.DOPPLER_SKEW] = expected, 1j * expected
@@ -166,11 +185,27 @@ class PointEstimator:
             self._map.reverse()
             self._revised_at = -math.inf
 
-    def _blind_direction(self) -> float | None:
+    def _blind_direction(self, has_velocity: bool) -> float | None:
+        texture = self._matcher.texture
+        if texture.blind and not self._predictor.has_precise_doppler:
+            return cmath.phase(texture.direction)
+        if has_velocity:
+            return None
         variances, axes = np.linalg.eigh(self._window.since_keyframe()[:2, :2])
         if variances[1] < max((self._spacing / 2) ** 2, 9 * variances[0]):
             return None
         return wrap(math.atan2(axes[1, 1], axes[0, 1]) - self._window.heading)
+
+    def _guessed_travel(self, blind: float | None) -> Array:
+        """The deviation of this step along a blind direction, where the filter believes its matches."""
+        if blind is None:
+            return np.zeros(3)
+        step = Pose(heading=blind).rotation()[:, 0] * (
+            _UNSEEN_SPEED * self._spacing * self._predictor.seconds
+        )
+        turned = Pose(heading=self._window.heading).rotation() @ step
+        self._guessed += math.copysign(1, turned @ self._guessed) * turned
+        return step
 
     def _revised(self, stamp: float) -> tuple[tuple[float, Pose], ...]:
         if not len(self._map) or stamp < self._revised_at + _REVISION_SECONDS:

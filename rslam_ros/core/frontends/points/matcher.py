@@ -12,13 +12,16 @@ from rslam_ros.core.frontends.points.local_map import LocalMap
 from rslam_ros.core.frontends.points.prediction import Predictor
 from rslam_ros.core.frontends.points.registration import Match, register
 from rslam_ros.core.frontends.points.search import search
+from rslam_ros.core.frontends.points.texture import Texture
 from rslam_ros.core.place import Window
 from rslam_ros.core.pose import Pose
 
 # The least share of the points that the map must explain, and the part of the usual share that raises doubt.
 _LEAST_SHARE, _DOUBTFUL = 0.1, 0.7
-# In kernel widths: a misfit that lasts overrules the gyro, or a Doppler that says the radar stands.
+# In kernel widths: a misfit that lasts overrules a sensor's turn, or a Doppler that says the radar stands.
 _MOST_MISFIT = 0.75
+# The same for the wheels' travel, which is cheap to do without.
+_MOST_SLIP = 0.5
 # Seconds by which a cloud's stamp may be off.
 _JITTER = 0.02
 # Frames over which the recent and the usual are averaged.
@@ -41,6 +44,7 @@ class Matcher:
         self._count, self._credit = 0, _MOST_CREDIT
         self._recent_share = self._usual_share = 0.0
         self._misfit = np.zeros(3)
+        self.texture = Texture(local_map)
 
     def match(self, points: Array, spacing: float, sound: bool | None) -> float:
         """The share of the points that the map explains, or 0. `sound` says if its speeds agree, if any."""
@@ -55,6 +59,10 @@ class Matcher:
             return 0.0
         if found:
             self._map.drop_provisional()
+        if not self._predictor.has_precise_doppler:
+            self.texture.add(points, kernel, self._predictor.wheels_drove)
+            if self.texture.blind:
+                self._predictor.resume_wheels()
         self._count, self._credit = self._count + 1, _MOST_CREDIT if sound else self._credit
         self._recent_share += (match.share - self._recent_share) / min(self._count, _RECENT)
         self._usual_share += (match.share - self._usual_share) / min(self._count, _USUAL)
@@ -80,21 +88,28 @@ class Matcher:
         x, y, turn = self._misfit.tolist()
         # Points that are too far off to match pull at nothing, so with fewer matches less misfit is telling.
         most = _MOST_MISFIT * min(max(self._recent_share / (self._usual_share or 1), _DOUBTFUL), 1)
-        if predictor.gyro_rate is None or abs(turn) < most * kernel[1] + _JITTER * abs(predictor.gyro_rate):
+        rate = self._map.window.twist.turn if predictor.wheels_turned else predictor.gyro_rate
+        if rate is None or abs(turn) < most * kernel[1] + _JITTER * abs(rate):
             turn = 0.0
         if match.share < _DOUBTFUL * max(self._recent_share, self._usual_share):
             pose = self._search(points, Window(0, _SLIP), spacing)
             turn = pose.heading if pose and abs(pose.heading) > 1.5 * kernel[1] else turn
         moved = math.hypot(x, y) > _MOST_MISFIT * kernel[0] or match.share < _LEAST_SHARE
         creeping = moved and self._doppler.reads_zero
+        slipping = (
+            predictor.wheels_drove
+            and not self.texture.blind
+            and (moved or math.hypot(x, y) > _MOST_SLIP * kernel[0])
+        )
         if turn:
             predictor.overrule_heading(turn)
         if creeping:
             self._doppler.doubt_zeros()
-            predictor.overrule_rest(kernel[0])
-        if turn or creeping:
+        if creeping or slipping:
+            predictor.overrule_travel(kernel[0])
+        if turn or creeping or slipping:
             self._misfit = np.zeros(3)
-        return bool(turn or creeping)
+        return bool(turn or creeping or slipping)
 
     def _search(self, points: Array, window: Window, spacing: float) -> Pose | None:
         """A pose that is clearly better than any other, in the radar's frame."""

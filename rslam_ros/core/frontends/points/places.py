@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from rslam_ros.core.arrays import Array
-from rslam_ros.core.frontends.points.alignment import kernel_for, pulls
+from rslam_ros.core.frontends.points.alignment import kernel_for, pulls, support
 from rslam_ros.core.frontends.points.search import search
 from rslam_ros.core.mapping.views import one_per_cell
 from rslam_ros.core.place import BLIND_SPACINGS, Place, PlaceMatch, Window, outline_of
@@ -24,6 +24,8 @@ _CHANCE, _SHARE, _SHARE_FOR_EACH_STRENGTH = 0.28, 0.3, 0.1
 _LEAST_ERROR = np.array([0.2, 0.2, 0.02])
 # In keyframe spacings: a deviation beyond which a direction counts as unseen.
 _BLIND = 1.0
+# So does one along which a slide of so many spacings keeps this share of the match. So many are tried.
+_SLIDE, _KEPT, _DIRECTIONS = 2.0, 0.6, 12
 
 
 def outline(places: Array, spacing: float) -> Array:
@@ -57,8 +59,8 @@ def match_outlines(
     own, other = (
         max(float(seen @ sums), float(every @ sums) / 2)
         for seen, every, sums in (
-            (ours, weights, pulls(points, points, np.log(weights), sigmas).support),
-            (theirs, fixed_weights, pulls(places, places, log_weights, sigmas).support),
+            (ours, weights, support(points, points, sigmas, np.log(weights))),
+            (theirs, fixed_weights, support(places, places, sigmas, log_weights)),
         )
     )
     score = min(float(weights @ found.support) / math.sqrt(own * other), 1)
@@ -66,7 +68,24 @@ def match_outlines(
     covariance = np.linalg.inv(information * _INDEPENDENCE)
     blind = bool(np.linalg.eigvalsh(covariance[:2, :2])[1] > (_BLIND * spacing) ** 2)
     covariance += np.diag((_LEAST_ERROR * (spacing, spacing, 1)) ** 2)
-    return PlaceMatch(pose, covariance, 1 + (share - _SHARE) / _SHARE_FOR_EACH_STRENGTH, share, blind)
+    strength = 1 + (share - _SHARE) / _SHARE_FOR_EACH_STRENGTH
+    along = _sliding_axis(points, weights, places, log_weights, spacing) if strength >= 1 else None
+    if along is not None:
+        axis = np.array([along.real, along.imag, 0]) * BLIND_SPACINGS * spacing
+        covariance += np.outer(axis, axis)
+    return PlaceMatch(pose, covariance, strength, share, blind or along is not None)
+
+
+def _sliding_axis(
+    points: Array, weights: Array, places: Array, log_weights: Array, spacing: float
+) -> complex | None:
+    """Points scattered along two bare walls fit best somewhere, but almost as well further along."""
+    axes = np.exp(1j * np.pi / _DIRECTIONS * np.arange(_DIRECTIONS))
+    moved = points[:_SEARCH_POINTS] + np.r_[0, axes, -axes][:, None] * (_SLIDE * spacing)
+    fits = support(moved.ravel(), places, kernel_for(spacing), log_weights).reshape(moved.shape)
+    totals = fits @ weights[:_SEARCH_POINTS]
+    kept = totals[1:].reshape(2, -1).mean(axis=0)
+    return complex(axes[kept.argmax()]) if kept.max() > _KEPT * totals[0] else None
 
 
 def _points(place: Place) -> tuple[Array, Array]:
