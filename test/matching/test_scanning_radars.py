@@ -40,7 +40,7 @@ def test_the_doppler_shift_is_learnt_with_its_sign_and_taken_out_of_the_image(se
     estimates = follow(estimator, [shifted(each, seconds) for each in observations])
     assert estimator.doppler_shift == pytest.approx(seconds, abs=0.012)
     assert rmse(estimates, poses) < 0.15
-    pictures = (each.intensity.values.ravel() for each in (estimates[-1].seen, observations[-1]))
+    pictures = (each.image.values.ravel() for each in (estimates[-1].seen, observations[-1]))
     assert np.corrcoef(*pictures)[0, 1] > 0.9
 
 

@@ -1,6 +1,7 @@
 """Redraws an image without the errors that odometry has learnt, for the map and the loop closures."""
 
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -22,13 +23,18 @@ def corrected(
     """`lead` is the Doppler shift times the velocity, as x + iy."""
     if not isinstance(observation, IntensityObservation):
         return observation
-    image = fewer_columns(observation.intensity)
+    correction = partial(_redrawn, bearing_errors.copy(), boresight, lead)
+    return replace(observation, intensity=observation.image, correction=correction)
+
+
+def _redrawn(bearing_errors: Array, boresight: float, lead: complex, image: Frame) -> Frame:
+    image = fewer_columns(image)
     geometry = image.geometry
     angles = geometry.angles
     errors = boresight + bearing_errors @ error_terms(angles)
     down, across = errors / geometry.angle_step, (lead * np.exp(-1j * angles)).real / geometry.range_step
     if max(np.abs(down).max(), np.abs(across).max()) < _LEAST_SHIFT:
-        return observation if image is observation.intensity else replace(observation, intensity=image)
+        return image
     values, first, last = filled(image)
     rows = np.arange(geometry.rows) + down
     if geometry.full_circle:
@@ -38,4 +44,4 @@ def corrected(
     columns = np.arange(geometry.columns, dtype=np.float32) - across.astype(np.float32)[:, None]
     rows = np.repeat(rows.astype(np.float32)[:, None], geometry.columns, axis=1)
     values = cv2.remap(values, columns, rows, cv2.INTER_LINEAR)
-    return replace(observation, intensity=Frame(values, geometry, image.stamp))
+    return Frame(values, geometry, image.stamp)

@@ -6,7 +6,7 @@ import cmath
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from rslam_ros.core.arrays import Array
 from rslam_ros.core.gyro import Turn
@@ -108,9 +108,10 @@ class FilterState:
         lever[_X], lever[_X + 1] = -change[_X + 1], change[_X]
         with_heading = covariance[HEADING] - gain[:, HEADING] @ gain
         with_heading += lever * (with_heading[HEADING] / 2)
-        left, right = np.vstack([gain, lever, with_heading]), np.vstack([-gain, with_heading, lever])
-        covariance += left[:, :SIZE].T @ right
+        left, right = np.vstack([gain, -lever, -with_heading]), np.vstack([gain, with_heading, lever])
+        self._subtract(left, right)
         # A past pose turns with its own heading.
+        covariance = self.covariance
         past_headings = covariance[:, SIZE + HEADING :: 3]
         covariance[:, SIZE::3] -= past_headings * change[SIZE + 1 :: 3]
         covariance[:, SIZE + 1 :: 3] += past_headings * change[SIZE::3]
@@ -148,7 +149,13 @@ class FilterState:
         if surprise**2 < _GATE**2 * variance:
             self.mean += spread * (surprise / variance)
             spread /= math.sqrt(variance)
-            self.covariance -= spread[:SIZE, None] @ spread[None]
+            self._subtract(spread[None], spread[None])
+
+    def _subtract(self, left: Array, right: Array) -> None:
+        """Take leftᵀ right off the covariance in place: a temporary of its size would cost more."""
+        self.covariance = blas.dgemm(
+            -1, right.T, left[:, :SIZE].T, 1, self.covariance.T, trans_b=True, overwrite_c=True
+        ).T
 
     def _move(self, seconds: float) -> None:
         mean, covariance = self.mean, self.covariance

@@ -1,8 +1,9 @@
 """The small 8-bit image that direct registration works on."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -27,6 +28,12 @@ _ONE_DEVIATION_DOWN = 0.16
 class IntensityObservation(Observation):
     kind = "intensity"
     intensity: Frame
+    # Put off until the image is needed, since most frames become neither a keyframe nor a view of the map.
+    correction: Callable[[Frame], Frame] | None = None
+
+    @cached_property
+    def image(self) -> Frame:
+        return self.correction(self.intensity) if self.correction else self.intensity
 
     @classmethod
     def from_arrays(cls, stamp: float, arrays: Mapping[str, Array]) -> Observation:
@@ -35,21 +42,21 @@ class IntensityObservation(Observation):
         return cls(*common_fields(stamp, arrays), Frame(values, geometry, stamp))
 
     def arrays(self) -> dict[str, Array]:
-        geometry = np.array(astuple(self.intensity.geometry), np.float64)
-        return super().arrays() | {"intensity": self.intensity.values, "intensity_geometry": geometry}
+        geometry = np.array(astuple(self.image.geometry), np.float64)
+        return super().arrays() | {"intensity": self.image.values, "intensity_geometry": geometry}
 
     @property
     def bearing_blur(self) -> float:
         return self.intensity.geometry.angle_step
 
     def mirrored(self) -> Observation:
-        image = Frame(self.intensity.values[::-1].copy(), self.intensity.geometry.mirrored(), self.stamp)
-        return replace(super().mirrored(), intensity=image)  # type: ignore[call-arg]
+        image = Frame(self.image.values[::-1].copy(), self.image.geometry.mirrored(), self.stamp)
+        return replace(super().mirrored(), intensity=image, correction=None)  # type: ignore[call-arg]
 
 
 def image_of(observation: Observation) -> Frame:
     if isinstance(observation, IntensityObservation):
-        return observation.intensity
+        return observation.image
     return _image_of_cells(observation.filtered)
 
 
