@@ -5,7 +5,7 @@ import math
 import os
 import signal
 import sys
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,7 +14,7 @@ import pytest
 pytest.importorskip("rclpy")
 
 from nav_msgs.msg import Odometry
-from node_harness import TIMEOUT, Rig, assert_same_poses
+from node_harness import SLAM, TIMEOUT, Rig, assert_same_poses
 
 from rslam_ros.cli.main import main as rslam
 from rslam_ros.io.results.tum import read_tum
@@ -41,12 +41,30 @@ def processes_of(rig):
     return found
 
 
+def pid_of(rig, role):
+    (pid,) = rig.wait(lambda: [pid for pid, line in processes_of(rig).items() if f"nodes.{role}" in line])
+    return pid
+
+
+@contextmanager
+def held(rig, source):
+    """Keep the frames back: a whole run can be over before DDS has discovered the probe."""
+    pid = pid_of(rig, source)
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
+
+
 def test_the_demo_writes_what_rslam_run_writes_with_one_warning_and_no_compiler(rig):
     rig.environment |= {"XDG_CACHE_HOME": str(rig.folder / "cache"), "CXX": "no-such-compiler"}
     odometry = rig.listen(Odometry, "odom")
     demo = start(rig, "demo")
+    with held(rig, "radar_sim"):
+        rig.wait_until_heard(*SLAM)
+        assert sum("rslam_ros.nodes." in command for command in processes_of(rig).values()) == 4
     rig.wait(lambda: odometry, "odometry in the demo's ROS domain")
-    assert sum("rslam_ros.nodes." in command for command in processes_of(rig).values()) == 4
     assert demo.popen.wait(2 * TIMEOUT) == 0 and not processes_of(rig), demo.log
     warnings = [line for line in demo.log.splitlines() if "warning" in line]
     assert ["install a C++ compiler" in line for line in warnings] == ([] if find_spec("tf2_ros") else [True])
@@ -73,8 +91,7 @@ def test_no_signal_leaves_an_orphan_or_half_a_file(rig, number):
 def test_a_node_that_dies_ends_the_demo_with_one_line(rig):
     demo = start(rig, "demo")
     rig.wait(lambda: "in ROS domain" in demo.log, "the nodes to be started")
-    (pid,) = rig.wait(lambda: [pid for pid, command in processes_of(rig).items() if "nodes.pose" in command])
-    os.kill(pid, signal.SIGKILL)
+    os.kill(pid_of(rig, "pose"), signal.SIGKILL)
     assert demo.popen.wait(TIMEOUT) == 1 and not processes_of(rig)
     assert demo.log.splitlines()[-1] == "rslam: error: the pose node was ended by signal 9"
     assert not (rig.folder / "out").exists()
@@ -126,6 +143,8 @@ def test_play_passes_the_wheels_on_and_ctrl_c_keeps_the_map_so_far(rig, robots_b
     (rig.folder / "wheels.yaml").write_text("wheel_odometry: true")
     heard = rig.listen(tf_message_type(), "/tf")
     play = start(rig, "play", robots_bag, "--config", rig.folder / "wheels.yaml", "--speed", "0.7")
+    with held(rig, "replay"):
+        rig.wait_until_heard(*SLAM)
 
     def shifts():
         sent = (each for message in list(heard) for each in message.transforms)
