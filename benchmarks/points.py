@@ -1,5 +1,11 @@
 """Accuracy and speed on point clouds: points.py [FOLDER ...], each with a `bag` and its `truth.tum`."""
 
+# ruff: noqa: E402
+from rslam_ros.core.runtime import tune_process
+
+# As `rslam` and the nodes do.
+tune_process()
+
 import sys
 import time
 from dataclasses import replace
