@@ -24,7 +24,8 @@ from rslam_ros.report.stretches import Stretches
 
 _LONGEST_TEXT = 1000
 _MOST_WARNINGS = 50
-_UNITS = {"_m": "m", "_s": "s", "_ms": "ms", "_deg": "°", "_hz": "Hz"}
+# The first ending that fits counts.
+_UNITS = {"_deg_per_m": "°/m", "_m": "m", "_s": "s", "_ms": "ms", "_deg": "°", "_hz": "Hz", "_percent": "%"}
 _TIMING = {
     "wall_s": "whole run",
     "cpu_s": "CPU time in the pipeline",
@@ -104,15 +105,22 @@ def _measure(name: str, value: Any) -> tuple[str, Any]:
     """A name in words, with the unit that ends it moved behind the value; a section on one line."""
     if isinstance(value, Mapping):
         value = ", ".join("{} {}".format(*_measure(*entry)) for entry in _flat(value))
-    for suffix, unit in _UNITS.items():
-        if name.endswith(suffix) and isinstance(value, int | float):
-            name = name.removesuffix(suffix)
-            value = (
-                length_text(value)
-                if unit == "m"
-                else f"{value:,.{1 if value >= 10 else 2}f} {unit}".replace(" °", "°")
-            )
+    elif isinstance(value, bool):
+        value = str(value).lower()
+    elif isinstance(value, int | float):
+        suffix = next((each for each in _UNITS if name.endswith(each)), "")
+        name, value = name.removesuffix(suffix), _quantity(value, _UNITS.get(suffix, ""))
     return name.replace(".", " ").replace("_", " "), value
+
+
+def _quantity(value: float, unit: str) -> str:
+    if not unit:
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+    if unit == "m":
+        return length_text(value)
+    # Two digits even of a small drift.
+    number = f"{value:#.2g}" if 0.001 <= value < 0.1 else f"{value:,.{1 if value >= 10 else 2}f}"
+    return number + (unit if unit[0] in "°%" else f" {unit}")
 
 
 def _tiles(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -126,6 +126,14 @@ def test_timing_and_every_setting_are_listed_with_the_changes_marked(source):
     assert texts[texts.index("preprocess.eta_cl") + 1] == "0.25"
 
 
+def test_each_figure_is_rounded_and_has_its_own_unit():
+    errors = {"ate_m": 0.01582, "drift_percent": 0.687391, "drift_deg_per_m": 0.00839, "drift_over_m": 2.0}
+    summary = {"errors": errors, "nodes": {"pose": {"frames": 1234567, "tied": True, "quality": 2 / 3}}}
+    texts = Page(report_page("run", summary, NOWHERE, measured(line(1)[0]), None)).texts
+    assert "ate 15.8 mm, drift 0.69%, drift 0.0084°/m, drift over 2.00 m" in texts
+    assert "frames 1234567, tied true, quality 0.666667" in texts
+
+
 def test_a_long_recording_gives_a_small_page_that_keeps_its_worst_moments():
     trajectory, _ = line(200_000)
     truth, quality = trajectory.copy(), np.column_stack([trajectory[:, 0], np.ones(200_000)])
