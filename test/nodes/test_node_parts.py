@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -76,6 +77,14 @@ def test_the_policies_of_a_queue(live, kept):
     assert len(queue) == (4 if live else 10)
     assert queue.take(lambda item, waited: False) is None
     assert list(iter(queue.take, None)) == kept and health.values()["dropped"] == 10 - len(kept)
+
+
+def test_silence_lowers_the_live_rate_but_not_that_of_a_finished_run(monkeypatch):
+    health, times = Health(logging.getLogger()), iter([0.0, 0.1, 0.2, 2.2])
+    monkeypatch.setattr("rslam_ros.nodes.runtime.health.time", SimpleNamespace(monotonic=lambda: next(times)))
+    for _ in range(3):
+        health.frame(0.0, 0.0)
+    assert (health.values()["rate_hz"], health.values(ended=True)["rate_hz"]) == (0.5, 10.0)
 
 
 def test_a_wait_whose_time_has_already_passed_ends(rig):

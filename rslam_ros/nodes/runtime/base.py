@@ -205,7 +205,7 @@ class StageNode(LifecycleNode):  # type: ignore[misc]
             self.end()
             self._configured = False
             if self.saving.on:
-                report = json.dumps(self.health.values(), indent=2) + "\n"
+                report = json.dumps(self.health.values(ended=True), indent=2) + "\n"
                 self.saving.write({f"{self.get_name()}.json": report})
             self.saving.catch_up(last_chance=True)
 

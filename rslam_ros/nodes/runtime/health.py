@@ -79,7 +79,8 @@ class Health:
             self._log_wait_at = now + _REPEAT_WAIT_SECONDS
             self._logger.warning(f"waiting for {awaited}")
 
-    def values(self) -> dict[str, str | float]:
+    def values(self, ended: bool = False) -> dict[str, str | float]:
+        """Once the run has `ended`, the silence after its last frame does not lower the rate."""
         with self._lock:
             counts, recent, frames = dict(self._counts), list(self._recent), self._frames
         dropped = sum(count for kind, count in counts.items() if kind not in _KEPT)
@@ -87,8 +88,9 @@ class Health:
         if recent:
             times, latencies, costs = zip(*recent, strict=True)
             # A stream that has stopped sinks towards 0 Hz.
-            period = max((times[-1] - times[0]) / max(len(times) - 1, 1), time.monotonic() - times[-1])
-            values["rate_hz"] = round(1 / period, 2) if len(times) > 1 else 0.0
+            silence = 0.0 if ended else time.monotonic() - times[-1]
+            period = max((times[-1] - times[0]) / max(len(times) - 1, 1), silence)
+            values["rate_hz"] = round(1 / period, 2) if len(times) > 1 and period else 0.0
             values["latency_ms"] = round(1000 * statistics.median(latencies), 1)
             values["processing_ms"] = round(1000 * statistics.median(costs), 1)
         return {**values, **counts, **self.facts}
