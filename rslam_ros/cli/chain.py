@@ -117,6 +117,8 @@ def _watch(nodes: NodeProcesses, source: Source, config: Config, signals: list[i
     with Monitor(Mount.from_config(config.mount)) as monitor, bar:
         while not (signals or nodes.has_finished(source.role)):
             bar.update(monitor.listen(0.1))
+            if monitor.connected:
+                nodes.release_frames()
             nodes.relay_warnings()
             if not monitor.views.points and time.monotonic() > deadline:
                 raise RslamError(

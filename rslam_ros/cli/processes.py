@@ -15,6 +15,7 @@ from typing import Any
 
 from rslam_ros.cli.console import warn
 from rslam_ros.core.errors import RslamError
+from rslam_ros.nodes.transport.start_gate import shut_gate
 
 _PR_SET_PDEATHSIG = 1
 # A node saves its results as it stops, which takes a while for a large map.
@@ -22,7 +23,10 @@ _STOP_SECONDS = 120
 
 
 class NodeProcesses:
-    """A context manager that leaves no process behind. `folder` takes the nodes' logs."""
+    """A context manager that leaves no process behind. `folder` takes the nodes' logs.
+
+    No frame is sent before `release_frames`.
+    """
 
     def __init__(self, folder: Path, parameters: Mapping[str, Any]) -> None:
         self._folder = folder
@@ -31,6 +35,8 @@ class NodeProcesses:
         self._parameters.write_text(
             json.dumps({"/**": {"ros__parameters": parameters}}, ensure_ascii=False), "utf-8"
         )
+        self._gate = folder / "gate"
+        self._environment = shut_gate(self._gate)
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._relayed: set[str] = set()
 
@@ -50,6 +56,7 @@ class NodeProcesses:
                 [*command, "--ros-args", "--params-file", str(self._parameters)],
                 env={
                     **os.environ,
+                    **self._environment,
                     "RCUTILS_CONSOLE_OUTPUT_FORMAT": "{severity} {message}",
                     "RCUTILS_COLORIZED_OUTPUT": "0",
                 },
@@ -60,6 +67,9 @@ class NodeProcesses:
                 start_new_session=True,
                 preexec_fn=partial(_end_with_parent, os.getpid()),
             )
+
+    def release_frames(self) -> None:
+        self._gate.unlink(missing_ok=True)
 
     def has_finished(self, source: str) -> bool:
         """Whether the source of the frames is done. Any other end of a node is an RslamError."""

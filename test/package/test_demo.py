@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import signal
 import sys
 from contextlib import contextmanager, suppress
@@ -47,22 +48,29 @@ def pid_of(rig, role):
 
 
 @contextmanager
-def held(rig, source):
-    """Keep the frames back: a whole run can be over before DDS has discovered the probe."""
-    pid = pid_of(rig, source)
-    os.kill(pid, signal.SIGSTOP)
+def held(rig, command):
+    """Delay the command's listener, and so the frames: a run can be over before DDS discovers the probe."""
+    rig.wait(lambda: "in ROS domain" in command.log, "the nodes to be started")
+    command.popen.send_signal(signal.SIGSTOP)
     try:
         yield
     finally:
-        os.kill(pid, signal.SIGCONT)
+        command.popen.send_signal(signal.SIGCONT)
+
+
+def frames_pictured(folder):
+    data = re.search(r'application/json">(.*?)</script>', (folder / "report.html").read_text())[1]
+    return [place for place, _ in json.loads(data)["views"]]
 
 
 def test_the_demo_writes_what_rslam_run_writes_with_one_warning_and_no_compiler(rig):
     rig.environment |= {"XDG_CACHE_HOME": str(rig.folder / "cache"), "CXX": "no-such-compiler"}
     odometry = rig.listen(Odometry, "odom")
     demo = start(rig, "demo")
-    with held(rig, "radar_sim"):
+    with held(rig, demo):
         rig.wait_until_heard(*SLAM)
+        rig.wait(lambda: "to listen" in rig.status("radar_sim").get("message", ""), "the simulator to wait")
+        assert not odometry
         assert sum("rslam_ros.nodes." in command for command in processes_of(rig).values()) == 4
     rig.wait(lambda: odometry, "odometry in the demo's ROS domain")
     assert demo.popen.wait(2 * TIMEOUT) == 0 and not processes_of(rig), demo.log
@@ -76,6 +84,7 @@ def test_the_demo_writes_what_rslam_run_writes_with_one_warning_and_no_compiler(
     assert_same_poses(read_tum(out / "trajectory.tum"), read_tum(offline / "trajectory.tum"))
     assert (out / "map.pgm").read_bytes() == (offline / "map.pgm").read_bytes()
     assert json.loads((out / "summary.json").read_text())["errors"]["rmse_m"] < 0.025
+    assert frames_pictured(out) == frames_pictured(offline) != []
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -143,7 +152,7 @@ def test_play_passes_the_wheels_on_and_ctrl_c_keeps_the_map_so_far(rig, robots_b
     (rig.folder / "wheels.yaml").write_text("wheel_odometry: true")
     heard = rig.listen(tf_message_type(), "/tf")
     play = start(rig, "play", robots_bag, "--config", rig.folder / "wheels.yaml", "--speed", "0.7")
-    with held(rig, "replay"):
+    with held(rig, play):
         rig.wait_until_heard(*SLAM)
 
     def shifts():

@@ -30,7 +30,8 @@ class Monitor:
         self._node = rclpy.create_node("_rslam", context=self._context, start_parameter_services=False)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self._node)
-        Receiver(self._node, OBSERVATIONS, Health(self._node.get_logger()), self._packets.append)
+        health = Health(self._node.get_logger())
+        self._topic = Receiver(self._node, OBSERVATIONS, health, self._packets.append).topic
 
     def __enter__(self) -> Monitor:
         return self
@@ -39,6 +40,11 @@ class Monitor:
         self._executor.shutdown()
         self._node.destroy_node()
         self._context.shutdown()
+
+    @property
+    def connected(self) -> bool:
+        """Whether DDS has discovered the preprocess node."""
+        return bool(self._node.count_publishers(self._topic))
 
     def listen(self, seconds: float) -> int:
         """The number of frames that leave the preprocess node in that time."""

@@ -24,6 +24,7 @@ from rslam_ros.nodes.transport.conversions import (
 from rslam_ros.nodes.transport.link import OBSERVATIONS, PROGRESS, TRACKS
 from rslam_ros.nodes.transport.qos import LATCHED, advertise, subscribe
 from rslam_ros.nodes.transport.radar_subscriber import FRAMES, INFO
+from rslam_ros.nodes.transport.start_gate import gate_is_shut
 
 IMU_TOPIC = "imu"
 
@@ -82,7 +83,7 @@ class FrameSource:
                 return f"the pose node to subscribe to {self._imu.topic_name}"
         if self._paced and not self._node.count_publishers(self._progress.topic_name):
             return f"the mapping node to publish {self._progress.topic_name}"
-        return ""
+        return "the command that started this node to listen" if gate_is_shut() else ""
 
     def ready(self) -> bool:
         if not self._paced:
