@@ -16,6 +16,7 @@ from node_harness import SLAM, TIMEOUT, Rig, assert_same_poses, poses_of
 from rslam_ros.cli.main import main as rslam
 from rslam_ros.io.config import resource_folder
 from rslam_ros.io.results.tum import read_tum
+from rslam_ros.nodes.transport.start_gate import shut_gate
 
 
 @pytest.fixture
@@ -61,7 +62,11 @@ def test_localization_gives_poses_in_the_sessions_map(rig, recorded):
     folder, bag = recorded
     poses = rig.listen(PoseWithCovarianceStamped, "pose")
     arguments = f"bag:={bag}", "speed:=4", "mode:=localization", f"session:={folder / 'session.npz'}"
+    # The bag could be over before DDS has discovered the probe.
+    rig.environment |= shut_gate(rig.folder / "gate")
     process = launch(rig, "bag.launch.py", *arguments)
+    rig.wait_until_heard("pose")
+    (rig.folder / "gate").unlink()
     assert process.popen.wait(TIMEOUT) == 0 and poses, process.log
     found = poses_of(poses)[-1:]
     mapped = read_tum(folder / "trajectory.tum")
