@@ -102,7 +102,8 @@ def test_a_map_outlives_a_damaged_session_a_crash_and_a_dead_mapping_node(tmp_pa
         first, before, views = poses_of(poses), rig.saved_map(), views_in(out / "session.npz")
 
         rig.nodes["pose"].stop(signal.SIGKILL)
-        rig.start("pose", **shared)
+        # If the tests run under nohup, the node would inherit that and rightly ignore the hangup below.
+        rig.start("pose", prefix=("env", "--default-signal=HUP"), **shared)
         rig.wait_until_heard("pose")
         rig.wait_for_log("mapping", "saved the map so far")
         assert_same_map(read_map(out / "map-2.yaml"), before)
