@@ -6,11 +6,12 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 from nav_msgs.msg import Odometry
-from node_harness import CONFINED, Rig, assert_same_poses, messages_of, restamped, run_pipeline
+from node_harness import CONFINED, TIMEOUT, Rig, assert_same_poses, messages_of, restamped, run_pipeline
 from sensor_msgs.msg import Image, LaserScan
 
 from rslam_ros.core.config.simulation import SimulationConfig
@@ -113,16 +114,26 @@ def hosts():
         for number, name in enumerate(names, 1):
             for command in (f"addr add 10.77.0.{number}/24 dev wifi", "link set lo up", "link set wifi up"):
                 subprocess.run(["ip", "-n", name, *command.split()], check=True)
+        # The carrier can take a second, and Fast DDS never uses a link that had none when the node started.
+        deadline = time.monotonic() + TIMEOUT
+        while any(link_of(name)["operstate"] != "UP" for name in names):
+            assert time.monotonic() < deadline, "the virtual cable has no carrier"
+            time.sleep(0.05)
         yield names
     finally:
         for name in names:
             subprocess.run(["ip", "netns", "delete", name], capture_output=True)
 
 
+def link_of(host):
+    (link,) = json.loads(subprocess.check_output(["ip", "-n", host, "-s", "-j", "link", "show", "wifi"]))
+    return link
+
+
 def crossed(host):
     """Bytes so far, both ways."""
-    (link,) = json.loads(subprocess.check_output(["ip", "-n", host, "-s", "-j", "link", "show", "wifi"]))
-    return link["stats64"]["tx"]["bytes"] + link["stats64"]["rx"]["bytes"]
+    counts = link_of(host)["stats64"]
+    return counts["tx"]["bytes"] + counts["rx"]["bytes"]
 
 
 def test_across_two_hosts_the_trajectory_is_the_same_and_the_link_fits_wifi(tmp_path, hosts):
