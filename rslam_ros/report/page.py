@@ -72,10 +72,14 @@ def _asset(name: str) -> str:
     return (resources.files("rslam_ros.report") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _text(value: Any) -> str:
+def _plain(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    text = printable(f"{value:.6g}" if isinstance(value, float) else str(value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _text(value: Any) -> str:
+    text = printable(_plain(value))
     return html.escape(text if len(text) <= _LONGEST_TEXT else text[:_LONGEST_TEXT] + "…")
 
 
@@ -101,21 +105,17 @@ def _details(summary: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield key, value
 
 
-def _measure(name: str, value: Any) -> tuple[str, Any]:
+def _measure(name: str, value: Any) -> tuple[str, str]:
     """A name in words, with the unit that ends it moved behind the value; a section on one line."""
+    suffix = next((each for each in _UNITS if name.endswith(each)), "")
     if isinstance(value, Mapping):
         value = ", ".join("{} {}".format(*_measure(*entry)) for entry in _flat(value))
-    elif isinstance(value, bool):
-        value = str(value).lower()
-    elif isinstance(value, int | float):
-        suffix = next((each for each in _UNITS if name.endswith(each)), "")
-        name, value = name.removesuffix(suffix), _quantity(value, _UNITS.get(suffix, ""))
-    return name.replace(".", " ").replace("_", " "), value
+    elif suffix and isinstance(value, int | float) and not isinstance(value, bool):
+        name, value = name.removesuffix(suffix), _quantity(value, _UNITS[suffix])
+    return name.replace(".", " ").replace("_", " "), _plain(value)
 
 
 def _quantity(value: float, unit: str) -> str:
-    if not unit:
-        return f"{value:.6g}" if isinstance(value, float) else str(value)
     if unit == "m":
         return length_text(value)
     # Two digits even of a small drift.
