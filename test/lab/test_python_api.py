@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from report_files import embedded_data
 
 import rslam_ros
 from rslam_ros.cli.main import main
@@ -81,7 +82,7 @@ def test_rslam_run_gives_the_same_trajectory_and_a_full_report(documented, folde
     assert main(["run", str(folder / "lab"), "--out", str(folder / "run")]) == 0
     assert read_tum(folder / "run/trajectory.tum") == pytest.approx(documented[0]["trajectory"], abs=1e-5)
     page = (folder / "run/report.html").read_text("utf-8")
-    shown = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])
+    shown = embedded_data(page)
     assert len(shown["views"]) == len(shown["frames"]["quality"]) == len(shown["frames"]["seconds"]) == 9
 
 

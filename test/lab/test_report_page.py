@@ -14,6 +14,7 @@ import cv2
 import numpy as np
 import pytest
 from path_frames import frame_of
+from report_files import embedded_data
 
 from rslam_ros.core.config import Config, PreprocessConfig
 from rslam_ros.core.config.schema import describe, updated
@@ -61,7 +62,7 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.texts = [], []
         self.feed(source)
-        self.data = json.loads(re.search(r'application/json">(.*?)</script>', source)[1])
+        self.data = embedded_data(source)
 
     def handle_starttag(self, tag, attributes):
         self.tags.append((tag, dict(attributes)))

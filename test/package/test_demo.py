@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 import signal
 import sys
 from contextlib import contextmanager, suppress
@@ -16,6 +15,7 @@ pytest.importorskip("rclpy")
 
 from nav_msgs.msg import Odometry
 from node_harness import SLAM, TIMEOUT, Rig, assert_same_poses
+from report_files import embedded_data
 
 from rslam_ros.cli.main import main as rslam
 from rslam_ros.io.results.tum import read_tum
@@ -50,7 +50,7 @@ def pid_of(rig, role):
 @contextmanager
 def held(rig, command):
     """Delay the command's listener, and so the frames: a run can be over before DDS discovers the probe."""
-    rig.wait(lambda: "in ROS domain" in command.log, "the nodes to be started")
+    rig.wait_for_log("rslam", "in ROS domain")
     command.popen.send_signal(signal.SIGSTOP)
     try:
         yield
@@ -59,8 +59,7 @@ def held(rig, command):
 
 
 def frames_pictured(folder):
-    data = re.search(r'application/json">(.*?)</script>', (folder / "report.html").read_text())[1]
-    return [place for place, _ in json.loads(data)["views"]]
+    return [place for place, _ in embedded_data((folder / "report.html").read_text())["views"]]
 
 
 def test_the_demo_writes_what_rslam_run_writes_with_one_warning_and_no_compiler(rig):
@@ -99,7 +98,7 @@ def test_no_signal_leaves_an_orphan_or_half_a_file(rig, number):
 
 def test_a_node_that_dies_ends_the_demo_with_one_line(rig):
     demo = start(rig, "demo")
-    rig.wait(lambda: "in ROS domain" in demo.log, "the nodes to be started")
+    rig.wait_for_log("rslam", "in ROS domain")
     os.kill(pid_of(rig, "pose"), signal.SIGKILL)
     assert demo.popen.wait(TIMEOUT) == 1 and not processes_of(rig)
     assert demo.log.splitlines()[-1] == "rslam: error: the pose node was ended by signal 9"
