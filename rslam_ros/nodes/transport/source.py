@@ -69,7 +69,7 @@ class FrameSource:
             self._node.destroy_subscription(self._progress)
 
     def awaited(self) -> str:
-        """The node that is not there yet to take frames, if any."""
+        """The node or command that is not there yet to take frames, if any."""
         senders = self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(OBSERVATIONS))
         if not all(
             self._reaches(publisher, senders) for publisher in (self._frames, self._infos) if publisher
